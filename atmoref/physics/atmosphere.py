@@ -1,0 +1,104 @@
+"""The settings of the model atmosphere."""
+
+import math
+import numbers
+from dataclasses import dataclass
+
+from atmoref.errors import InputError, choose, unknown
+from atmoref.physics.gravity import GRAVITY_MODELS
+from atmoref.physics.humidity import SATURATION_MODELS
+from atmoref.physics.refractivity import REFRACTIVITY_MODELS
+
+LAPSE_RATE_RANGE = (0.0, 0.012)  # K/m; dry air overturns beyond 0.0098
+TROPOPAUSE_RANGE = (4000.0, 22000.0)  # m
+VAPOUR_EXPONENT_RANGE = (2.0, 200.0)
+
+# setting: (range, unit and likely slip)
+_LIMITS = {
+    "lapse_rate": (LAPSE_RATE_RANGE, " K/m, positive for air that cools upward (0.0065)"),
+    "tropopause_height": (TROPOPAUSE_RANGE, " m (11000)"),
+    "vapour_exponent": (VAPOUR_EXPONENT_RANGE, " (18.36)"),
+    "earth_radius": ((6.3e6, 6.45e6), " m"),
+    "top_height": ((3e4, 1e6), " m"),
+}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Atmosphere:
+    """Settings of the two-layer atmosphere of Mangum & Wallace (2015), section 3.1.
+
+    One atmosphere is built for each weather sample, from the pressure, temperature and humidity
+    at the station. Antennas sit inside it at their own heights. The troposphere cools at a
+    constant rate, and the stratosphere above it is isothermal. Both are hydrostatic.
+
+    Parameters
+    ----------
+    lapse_rate : float
+        K/m, positive for air that cools upward. A weather variable of this name overrides it.
+    tropopause_height : float
+        Metres, in the station's datum. A weather variable of this name overrides it. Above a
+        station that is higher still, all air is isothermal.
+    refractivity : str, optional
+        The refractivity model. By default it suits the frequency or wavelength of the call.
+    gravity : str
+        Formula for gravity at the centre of mass of the air column (appendix B).
+    saturation : str
+        Formula for the saturation pressure: ``"buck"``, ``"gill"`` or ``"power_law"``.
+    vapour_exponent : float
+        γ in e = e0 (T/T0)^γ, from 2 to 200. The default keeps the relative humidity constant.
+    earth_radius : float, optional
+        Metres. By default it is that of WGS84 at the station's latitude.
+    top_height : float, optional
+        Metres. Air above it is left out. By default the stratosphere has no top.
+
+    Examples
+    --------
+    >>> Atmosphere(lapse_rate=0.0056, tropopause_height=16500).gravity
+    'wgs84'
+    """
+
+    lapse_rate: float = 0.0065
+    tropopause_height: float = 11000.0
+    refractivity: str | None = None
+    gravity: str = "wgs84"
+    saturation: str = "buck"
+    vapour_exponent: float = 18.36
+    earth_radius: float | None = None
+    top_height: float | None = None
+
+    def __post_init__(self) -> None:
+        for name, ((low, high), advice) in _LIMITS.items():
+            value = getattr(self, name)
+            if value is None and getattr(Atmosphere, name) is None:
+                continue
+            if not isinstance(value, numbers.Real) or not low <= float(value) <= high:
+                raise InputError(
+                    f"{name} is {value!r}. Give a number from {low:g} to {high:g}{advice}."
+                )
+            object.__setattr__(self, name, float(value))
+        choose("gravity formula", self.gravity, GRAVITY_MODELS)
+        choose("saturation formula", self.saturation, SATURATION_MODELS)
+        names = [*REFRACTIVITY_MODELS, "slalib"]
+        if self.refractivity is not None and self.refractivity not in names:
+            raise unknown("refractivity model", self.refractivity, names)
+
+    @classmethod
+    def slalib(cls, *, lapse_rate: float = 0.0065) -> "Atmosphere":
+        """The atmosphere of ``refro`` in SLALIB and PAL, whose bending it gives to 1 mas.
+
+        Refractivity is Rüeger's at any radio frequency, and the IAG's of 1999 at an optical
+        wavelength. ``refro`` takes observed angles, so compare with ``zenith_kind="observed"``.
+        """
+        return cls(
+            lapse_rate=lapse_rate,
+            refractivity="slalib",
+            gravity="explanatory_supplement",
+            saturation="gill",
+            earth_radius=6378120.0,
+            top_height=80000.0,
+        )
+
+    @property
+    def top(self) -> float:
+        """`top_height`, or infinity where there is none."""
+        return math.inf if self.top_height is None else self.top_height

@@ -1,0 +1,99 @@
+"""Why a weather sample is unusable, or deserves a second look."""
+
+import enum
+from collections.abc import Mapping
+
+import numpy as np
+from numpy.typing import NDArray
+
+from atmoref.physics.atmosphere import LAPSE_RATE_RANGE, TROPOPAUSE_RANGE
+from atmoref.physics.constants import Floats, Values
+
+Flags = NDArray[np.int16]
+
+
+class Flag(enum.IntFlag):
+    """The bits of a product's ``flag``. Files hold them, so a value never changes its meaning."""
+
+    MISSING_WEATHER = 1
+    IMPLAUSIBLE_PRESSURE = 2
+    IMPLAUSIBLE_TEMPERATURE = 4
+    IMPLAUSIBLE_HUMIDITY = 8
+    IMPLAUSIBLE_PROFILE = 16
+    HUMIDITY_OVERSHOOT = 32
+
+
+# These leave the sample usable.
+INFORMING = Flag.HUMIDITY_OVERSHOOT
+SPOILING = int(~INFORMING)
+
+PRESSURE_RANGE = (150.0, 1150.0)  # hPa
+TEMPERATURE_RANGE = (170.0, 340.0)  # K; the records are 184 and 330
+MAX_HUMIDITY = 105.0  # %; sensors overshoot in fog
+HEIGHT_RANGE = (-1000.0, 13000.0)  # m
+# Against the standard atmosphere. Record storms reach 0.86, and Everest in summer 1.08.
+PRESSURE_RATIO_RANGE = (0.80, 1.15)
+_MIN_TROPOPAUSE_TEMPERATURE = 90.0  # K
+
+
+def standard_pressure(height: Values) -> Values:
+    """Pressure of the ICAO standard atmosphere, hPa."""
+    return 1013.25 * np.maximum(1.0 - 2.25577e-5 * height, 0.0) ** 5.25588
+
+
+def outside(values: Values, limits: tuple[float, float]) -> Values:
+    """True beyond the limits; False for NaN."""
+    return (values < limits[0]) | (values > limits[1])
+
+
+def flag_weather(weather: Mapping[str, Floats]) -> Flags:
+    """The flags of each sample. Position and profile are checked where they are given."""
+    pressure, temperature = weather["pressure"], weather["temperature"]
+    humidity = weather["relative_humidity"]
+    missing = np.isnan(pressure) | np.isnan(temperature) | np.isnan(humidity)
+    bad_pressure = outside(pressure, PRESSURE_RANGE)
+    bad_temperature = outside(temperature, TEMPERATURE_RANGE)
+    bad_profile = np.False_
+    with np.errstate(all="ignore"):
+        if "height" in weather:
+            height = weather["height"]
+            missing = missing | np.isnan(height)
+            bad_profile = outside(height, HEIGHT_RANGE)
+            ratio = pressure / standard_pressure(height)
+            bad_pressure = bad_pressure | outside(ratio, PRESSURE_RATIO_RANGE) & ~bad_profile
+        if "latitude" in weather:
+            missing = missing | np.isnan(weather["latitude"])
+            bad_profile = bad_profile | outside(weather["latitude"], (-90.0, 90.0))
+        if "height" in weather and "lapse_rate" in weather and "tropopause_height" in weather:
+            lapse_rate, tropopause = weather["lapse_rate"], weather["tropopause_height"]
+            missing = missing | np.isnan(lapse_rate) | np.isnan(tropopause)
+            coldest = temperature - lapse_rate * (tropopause - height)
+            bad_profile = (
+                bad_profile
+                | outside(lapse_rate, LAPSE_RATE_RANGE)
+                | outside(tropopause, TROPOPAUSE_RANGE)
+                | (coldest < _MIN_TROPOPAUSE_TEMPERATURE) & ~bad_temperature
+            )
+    return pack(
+        {
+            Flag.MISSING_WEATHER: missing,
+            Flag.IMPLAUSIBLE_PRESSURE: bad_pressure,
+            Flag.IMPLAUSIBLE_TEMPERATURE: bad_temperature,
+            Flag.IMPLAUSIBLE_HUMIDITY: outside(humidity, (0.0, MAX_HUMIDITY)),
+            Flag.IMPLAUSIBLE_PROFILE: bad_profile,
+            Flag.HUMIDITY_OVERSHOOT: (humidity > 100.0) & (humidity <= MAX_HUMIDITY),
+        }
+    )
+
+
+def pack(reasons: Mapping[Flag, Values]) -> Flags:
+    """Flags from a boolean array for each reason."""
+    flags = np.zeros(np.broadcast_shapes(*map(np.shape, reasons.values())), np.int16)
+    for flag, raised in reasons.items():
+        flags |= raised * np.int16(flag)
+    return flags
+
+
+def usable(flags: Values) -> Values:
+    """True where the sample gives numbers."""
+    return flags & SPOILING == 0

@@ -1,0 +1,33 @@
+"""Gravity at the centre of mass of the air above an observer, m/s² (M&W appendix B).
+
+Each function takes the latitude in radians and the observer's height in metres.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from atmoref.physics.constants import Values
+
+
+def _centroid_km(height: Values) -> Values:
+    """Height of the air column's centre of mass (Saastamoinen 1972)."""
+    return 0.9e-3 * height + 7.3
+
+
+def wgs84(latitude: Values, height: Values) -> Values:
+    """Somigliana's formula on WGS84, with a free-air term: the paper's choice."""
+    sin2 = np.sin(latitude) ** 2
+    surface = 9.7803267714 * (1 + 0.00193185138639 * sin2) / np.sqrt(1 - 0.00669437999013 * sin2)
+    return surface - 0.003086 * _centroid_km(height)
+
+
+def explanatory_supplement(latitude: Values, height: Values) -> Values:
+    """Urban & Seidelmann (2013), which SLALIB uses."""
+    return 9.784 * (1.0 - 0.0026 * np.cos(2 * latitude) - 2.8e-7 * height)
+
+
+GRAVITY_MODELS: dict[str, Callable[[Values, Values], Values]] = {
+    "wgs84": wgs84,
+    "explanatory_supplement": explanatory_supplement,
+}

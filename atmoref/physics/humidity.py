@@ -1,0 +1,55 @@
+"""Saturation pressure over water, and conversions between measures of humidity."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from atmoref.physics.constants import VAPOUR_LIGHTNESS, ZERO_CELSIUS, Values
+
+Saturation = Callable[[Values, Values], Values]
+
+
+def buck(pressure: Values, temperature: Values) -> Values:
+    """Saturation pressure in moist air, hPa: Buck (1981), as in M&W appendix C."""
+    celsius = temperature - ZERO_CELSIUS
+    return (1.0007 + 3.46e-6 * pressure) * 6.1121 * np.exp(17.502 * celsius / (celsius + 240.97))
+
+
+def gill(pressure: Values, temperature: Values) -> Values:
+    """Saturation pressure in moist air, hPa: Gill (1982), which SLALIB uses."""
+    celsius = temperature - ZERO_CELSIUS
+    pure = 10.0 ** ((0.7859 + 0.03477 * celsius) / (1.0 + 0.00412 * celsius))
+    return pure * (1.0 + pressure * (4.5e-6 + 6e-10 * celsius**2))
+
+
+def power_law(pressure: Values, temperature: Values) -> Values:
+    """Saturation pressure, hPa: the fit of Sinclair (1982) in M&W appendix C."""
+    return (temperature / 247.1) ** 18.36
+
+
+SATURATION_MODELS: dict[str, Saturation] = {"buck": buck, "gill": gill, "power_law": power_law}
+
+
+def vapour_pressure(
+    pressure: Values, temperature: Values, relative_humidity: Values, saturation: Saturation = buck
+) -> Values:
+    """Vapour pressure, hPa. Relative humidity is a ratio of mixing ratios (M&W appendix C)."""
+    saturated, fraction = saturation(pressure, temperature), relative_humidity / 100.0
+    return saturated * fraction / (1.0 - (1.0 - fraction) * saturated / pressure)
+
+
+def humidity_from_vapour_pressure(pressure: Values, temperature: Values, vapour: Values) -> Values:
+    """Relative humidity in percent: the inverse of `vapour_pressure`."""
+    saturated = buck(pressure, temperature)
+    return 100.0 * vapour * (pressure - saturated) / (saturated * (pressure - vapour))
+
+
+def humidity_from_dew_point(pressure: Values, temperature: Values, dew_point: Values) -> Values:
+    """Relative humidity in percent."""
+    return humidity_from_vapour_pressure(pressure, temperature, buck(pressure, dew_point))
+
+
+def humidity_from_specific(pressure: Values, temperature: Values, specific: Values) -> Values:
+    """Relative humidity in percent, from kilograms of water in a kilogram of moist air."""
+    vapour = specific * pressure / (1.0 - VAPOUR_LIGHTNESS * (1.0 - specific))
+    return humidity_from_vapour_pressure(pressure, temperature, vapour)

@@ -1,0 +1,66 @@
+"""The paper's atmosphere, troposphere and stratosphere, as a stack of layers (M&W 3.1)."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from atmoref.physics import layers as field
+from atmoref.physics.atmosphere import Atmosphere
+from atmoref.physics.compiled import floats, kernel
+from atmoref.physics.constants import DRY_GAS_CONSTANT, VAPOUR_LIGHTNESS, Floats
+from atmoref.physics.gravity import GRAVITY_MODELS
+from atmoref.physics.layers import densities_at, temperature_at
+
+# A ray seen at 93° levels out about 12 km below the observer. There is no ground to stop it.
+DEPTH = 15000.0  # m
+
+
+@kernel(floats(2), floats(2), floats(3))
+def _fill_layers(surface: Floats, boundaries: Floats, layers: Floats) -> None:
+    for i in range(layers.shape[0]):
+        pressure, temperature, vapour = surface[0, i], surface[1, i], surface[2, i]
+        height, gravity, lapse_rate = surface[3, i], surface[4, i], surface[5, i]
+        tropopause, decay_below, decay_above = surface[6, i], surface[7, i], surface[8, i]
+        for j in range(layers.shape[1]):
+            layer = layers[i, j]
+            bottom = boundaries[j, i]
+            layer[field.BOTTOM], layer[field.TOP] = bottom, boundaries[j + 1, i]
+            if j == 0 or bottom < tropopause:
+                layer[field.ANCHOR], layer[field.TEMPERATURE] = height, temperature
+                layer[field.LAPSE_RATE], layer[field.STRETCH] = lapse_rate, lapse_rate / temperature
+                layer[field.DENSITY] = pressure / temperature
+                layer[field.DENSITY_DECAY] = gravity / (DRY_GAS_CONSTANT * temperature)
+                layer[field.MIXING] = VAPOUR_LIGHTNESS * vapour / temperature
+                layer[field.VAPOUR] = vapour / temperature**2
+                layer[field.VAPOUR_DECAY] = decay_above if bottom >= height else decay_below
+            else:
+                below = layers[i, j - 1]
+                density, _, vapour_density, _ = densities_at(below, bottom)
+                cold = temperature_at(below, bottom)
+                layer[field.ANCHOR], layer[field.TEMPERATURE] = bottom, cold
+                layer[field.LAPSE_RATE] = layer[field.STRETCH] = layer[field.MIXING] = 0.0
+                layer[field.DENSITY], layer[field.VAPOUR] = density, vapour_density
+                decay = gravity / (DRY_GAS_CONSTANT * cold)
+                layer[field.DENSITY_DECAY] = layer[field.VAPOUR_DECAY] = decay
+
+
+def two_layer(weather: Mapping[str, Floats], atmosphere: Atmosphere) -> Floats:
+    """Layers for flat arrays of weather, `vapour_pressure` among them."""
+    height, temperature, lapse_rate = (
+        weather["height"],
+        weather["temperature"],
+        weather["lapse_rate"],
+    )
+    gravity = GRAVITY_MODELS[atmosphere.gravity](np.radians(weather["latitude"]), height)
+    tropopause = np.maximum(weather["tropopause_height"], height)
+    decay = atmosphere.vapour_exponent * lapse_rate / temperature
+    boundaries = np.stack(np.broadcast_arrays(height - DEPTH, tropopause, atmosphere.top))
+    surface = np.stack(
+        [
+            *(weather["pressure"], temperature, weather["vapour_pressure"], height, gravity),
+            *(lapse_rate, tropopause, decay, decay),
+        ]
+    )
+    layers = np.empty((height.size, len(boundaries) - 1, field.FIELDS))
+    _fill_layers(surface, boundaries, layers)
+    return layers

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from atmoref.physics.compiled import helper, inlined
+from atmoref.physics.compiled import ZERO, helper, inlined
 from atmoref.physics.constants import WATER_GAS_CONSTANT, Floats
 from atmoref.physics.layers import (
     BOTTOM,
@@ -85,7 +85,7 @@ def plan_column(
     if not layers[index, BOTTOM] <= start < layers[index, TOP]:
         return trapped
 
-    nodes, bottom = np.int64(0), 0.0  # heights are counted from `start`, to keep their digits
+    nodes, bottom = ZERO, 0.0  # heights are counted from `start`, to keep their digits
     hydrostatic_sum = wet_sum = water_sum = 0.0
     while index < layers.shape[0]:
         layer, polynomials = layers[index], coefficients[index]

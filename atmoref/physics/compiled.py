@@ -30,6 +30,10 @@ _OPTIONS: dict[str, Any] = {
 }
 _COMPILING = threading.Lock()
 
+# numba compiles a helper once more for every literal that it is passed. These are not literals.
+ZERO: Any = np.int64(0)
+NO: Any = np.False_
+
 FLOAT = types.float64
 BOOLEAN = types.boolean
 
@@ -46,7 +50,8 @@ def integers(dimensions: int) -> Any:
 
 def helper(function: Function, **options: Any) -> Function:
     """Compile a function that only compiled code calls."""
-    return cast(Function, numba.njit(function, no_cpython_wrapper=True, **_OPTIONS | options))
+    options = {**_OPTIONS, "no_cpython_wrapper": True, **options}
+    return cast(Function, numba.njit(function, **options))
 
 
 def inlined(function: Function) -> Function:
@@ -59,13 +64,13 @@ def summing_helper(function: Function) -> Function:
     return helper(function, forceinline=True, fastmath={"contract", "reassoc"})
 
 
-def kernel(*argument_types: Any) -> Callable[[Function], Function]:
+def kernel(*argument_types: Any) -> Callable[[Callable[..., None]], Callable[..., None]]:
     """Compile a function that Python calls, on first use, for these argument types alone.
 
     Input arrays are copied if their layout does not suit. Outputs must be new arrays.
     """
 
-    def decorate(function: Function) -> Function:
+    def decorate(function: Callable[..., None]) -> Callable[..., None]:
         machine_code: list[Callable[..., Any]] = []
 
         @functools.wraps(function)
@@ -75,10 +80,13 @@ def kernel(*argument_types: Any) -> Callable[[Function], Function]:
                     if not machine_code:
                         machine_code.append(_compile(function, argument_types))
             return machine_code[0](
-                *(np.require(a, None, "CW") if isinstance(a, np.ndarray) else a for a in arguments)
+                *(
+                    np.require(a, None, ["C", "W"]) if isinstance(a, np.ndarray) else a
+                    for a in arguments
+                )
             )
 
-        return cast(Function, call)
+        return call
 
     return decorate
 

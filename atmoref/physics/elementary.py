@@ -10,7 +10,8 @@ import numpy as np
 from atmoref.physics.compiled import inlined
 
 _LN_2 = math.log(2.0)
-# Adding this rounds a number to an integer, and leaves that in the low bits, biased as exponents are.
+# Adding this rounds a number to an integer, and leaves that in the low bits, biased as exponents
+# are.
 _ROUNDER = 1.5 * 2.0**52 + 1023.0
 
 

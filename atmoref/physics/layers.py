@@ -82,7 +82,9 @@ def decays(shape: tuple, height: float) -> tuple[float, float, float, float]:
 @inlined
 def densities_at(layer: Floats, height: float) -> tuple[float, float, float, float]:
     shape = shape_of(layer)
-    return densities(shape, (1.0, 0.0, 1.0, 1.0) if height == layer[ANCHOR] else decays(shape, height))
+    return densities(
+        shape, (1.0, 0.0, 1.0, 1.0) if height == layer[ANCHOR] else decays(shape, height)
+    )
 
 
 @inlined

@@ -20,7 +20,9 @@ from atmoref.physics.panel import GROUP, HYDROSTATIC, OPACITY, PATH, RISE, TURN,
 
 # Rays with cos z0 above this (z0 < 86°) share one column. Each lower ray gets its own.
 STEEP_COSINE = 0.07
-_LOWEST_TRUE_COSINE = math.cos(math.radians(97.0))  # no sky bends a 93° ray further
+# Bending grows without bound as a ray nears a duct. Beyond this it counts as trapped.
+_MAX_BENDING = math.radians(7.0)
+_LOWEST_TRUE_COSINE = math.cos(MAX_OBSERVED_ZENITH + _MAX_BENDING)
 _DESCENT_STEP = 250.0  # m
 
 
@@ -225,6 +227,8 @@ def _low_ray(sky: Sky, column: Column, observed_zenith: float) -> Ray:
             2.0 * level.opacity - sums.opacity,
         )
     bending = column.radius * (1.0 + column.excess) * sine * sums.bending
+    if not bending < _MAX_BENDING:
+        return no_ray()
     delay = _delay(column, cosine, sine, bending, sums.delay)
     return Ray(bending, delay, sums.hydrostatic, sums.wet, sums.group_excess, sums.opacity)
 

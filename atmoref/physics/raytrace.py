@@ -10,7 +10,7 @@ import math
 import numpy as np
 
 from atmoref.physics.column import Column, new_tables
-from atmoref.physics.compiled import BOOLEAN, floats, helper, inlined, integers, kernel
+from atmoref.physics.compiled import BOOLEAN, ZERO, floats, helper, inlined, integers, kernel
 from atmoref.physics.constants import Floats, Integers
 from atmoref.physics.layers import (
     DENSITY_DECAY,
@@ -183,7 +183,7 @@ def _trace(
             sky = Sky(
                 layers[index], coefficients[index], radius[index], tables[0], tables[1], parts
             )
-            first = np.int64(0)
+            first = ZERO
             while first < count:
                 end = first + 1
                 if cosines.shape[0] == 1 and count - first > NODES:

@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from atmoref.physics.column import Column, new_tables
-from atmoref.physics.compiled import FLOAT, floats, inlined, integers, kernel
+from atmoref.physics.compiled import FLOAT, NO, floats, inlined, integers, kernel
 from atmoref.physics.constants import Floats, Integers
 from atmoref.physics.layers import (
     Profiles,
@@ -33,7 +33,7 @@ def _trace_cosines(sky: Sky, column: Column, cosines: Floats, work: Floats) -> N
     for angle in range(cosines.size):
         square = 1.0 - cosines[angle] ** 2
         sines[angle] = 0.0 if square < 0.0 else math.sqrt(square)
-    trace_rays(sky, column, cosines, sines, np.bool_(False), work)
+    trace_rays(sky, column, cosines, sines, NO, work)
 
 
 @inlined
@@ -110,7 +110,7 @@ def _trace_reference(
                 radius[index],
                 tables[0],
                 tables[1],
-                np.bool_(False),
+                NO,
             )
             column = shared_column(sky, height)
             interpolated, left = 2 * count > NODES, angles

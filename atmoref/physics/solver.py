@@ -59,15 +59,16 @@ def solve(
     with np.errstate(all="ignore"):  # NaN samples are expected
         for start in range(0, max(samples, 1), step):
             rows = slice(start, start + step)
-            angles = [
-                a if a is None else np.radians(a[rows] if len(a) > 1 else a)
-                for a in (zenith, azimuth)
-            ]
             block = {name: values[rows] for name, values in weather.items()}
-            blocks.append(_solve_block(job, block, *angles))
+            azimuths = None if azimuth is None else _in_radians(azimuth, rows)
+            blocks.append(_solve_block(job, block, _in_radians(zenith, rows), azimuths))
     if len(blocks) == 1:
         return {term: blocks[0][term] for term in job.terms}
     return {term: np.concatenate([block[term] for block in blocks]) for term in job.terms}
+
+
+def _in_radians(angles: Floats, rows: slice) -> Floats:
+    return np.radians(angles[rows] if len(angles) > 1 else angles)
 
 
 def surface_vapour(weather: Mapping[str, Floats], atmosphere: Atmosphere) -> Floats:
@@ -75,6 +76,18 @@ def surface_vapour(weather: Mapping[str, Floats], atmosphere: Atmosphere) -> Flo
     humidity = np.minimum(weather["relative_humidity"], 100.0)
     saturation = SATURATION_MODELS[atmosphere.saturation]
     return vapour_pressure(weather["pressure"], weather["temperature"], humidity, saturation)
+
+
+def surface_refractivity(
+    model: RefractivityModel, atmosphere: Atmosphere, names: tuple[str, ...], *arrays: Floats
+) -> Floats:
+    """N at the station, from broadcasting arrays: the weather called `names`, then the wave."""
+    *values, wave = np.broadcast_arrays(*arrays)
+    weather = dict(zip(names, values, strict=True))
+    with np.errstate(all="ignore"):
+        vapour = surface_vapour(weather, atmosphere)
+        parts = model.parts(weather["pressure"], weather["temperature"], vapour, wave, 2)
+    return np.where(usable(flag_weather(weather)), parts[0] + parts[1], np.nan)
 
 
 def _choose_stations(flags: Flags, preferences: Integers) -> tuple[Integers, Flags]:

@@ -1,0 +1,58 @@
+"""Atmospheric refraction and delay for telescopes and arrays, after Mangum & Wallace (2015)."""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from atmoref._version import __version__
+from atmoref.errors import InputError, InputWarning
+
+if TYPE_CHECKING:
+    from atmoref.io.antennas import read_antennas
+    from atmoref.io.product_files import open_product, write
+    from atmoref.io.weather import read_weather
+    from atmoref.labelled.antennas import make_antennas
+    from atmoref.labelled.at_station import bending, delay, refractivity
+    from atmoref.labelled.product import compute
+    from atmoref.labelled.weather import make_weather
+    from atmoref.physics.atmosphere import Atmosphere
+
+__all__ = [
+    "Atmosphere",
+    "InputError",
+    "InputWarning",
+    "__version__",
+    "bending",
+    "compute",
+    "delay",
+    "make_antennas",
+    "make_weather",
+    "open_product",
+    "read_antennas",
+    "read_weather",
+    "refractivity",
+    "write",
+]
+
+# Names are imported on first use, so that `atmoref --help` does not wait for xarray and numba.
+_HOMES = {
+    "io.antennas": ["read_antennas"],
+    "io.product_files": ["open_product", "write"],
+    "io.weather": ["read_weather"],
+    "labelled.antennas": ["make_antennas"],
+    "labelled.at_station": ["bending", "delay", "refractivity"],
+    "labelled.product": ["compute"],
+    "labelled.weather": ["make_weather"],
+    "physics.atmosphere": ["Atmosphere"],
+}
+
+if not TYPE_CHECKING:  # or type checkers would accept any misspelt name
+
+    def __getattr__(name: str) -> Any:
+        for home, names in _HOMES.items():
+            if name in names:
+                return getattr(importlib.import_module(f"atmoref.{home}"), name)
+        raise AttributeError(f"module 'atmoref' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

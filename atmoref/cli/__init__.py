@@ -1,0 +1,65 @@
+"""The ``atmoref`` command. Modules here import the rest of atmoref only once a command runs."""
+
+import signal
+import sys
+import threading
+import warnings
+from typing import Any
+
+import click
+
+from atmoref._version import __version__
+from atmoref.cli.point import point
+from atmoref.cli.run import run
+from atmoref.errors import InputError, InputWarning
+
+
+class _Commands(click.Group):
+    """Turns errors and warnings into single messages."""
+
+    def invoke(self, ctx: click.Context) -> Any:
+        main_thread = threading.current_thread() is threading.main_thread()
+        # A batch system ends a job with SIGTERM. Unwinding removes the partial file.
+        previous = signal.signal(signal.SIGTERM, _terminate) if main_thread else None
+        try:
+            with warnings.catch_warnings():
+                warnings.simplefilter("default", InputWarning)
+                warnings.showwarning = _show_warning
+                return super().invoke(ctx)
+        except InputError as error:
+            click.echo(f"Error: {error}", err=True)
+            ctx.exit(2)
+        except BrokenPipeError:
+            raise
+        except OSError as error:
+            raise click.ClickException(str(error)) from None
+        finally:
+            if previous is not None:
+                signal.signal(signal.SIGTERM, previous)
+
+
+def _terminate(number: int, _frame: object) -> None:
+    sys.exit(128 + number)
+
+
+def _show_warning(message: Any, *_: Any, **__: Any) -> None:
+    click.echo(f"Warning: {message}", err=True)
+
+
+@click.group(
+    cls=_Commands,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
+@click.version_option(__version__, prog_name="atmoref", message="%(prog)s %(version)s")
+def main() -> None:
+    """Atmospheric refraction and delay for telescopes and arrays, by ray trace.
+
+    \b
+    Examples:
+      atmoref point --pressure 555 --temperature 270 --humidity 20 --latitude -23 --height 5059
+      atmoref run weather.csv --antennas alma.cfg --zenith 0:85:5 -o delays.nc
+    """
+
+
+for command in (run, point):
+    main.add_command(command)

@@ -1,0 +1,193 @@
+"""Options that several commands share, and their parsing."""
+
+import dataclasses
+import decimal
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
+
+import click
+
+import atmoref
+from atmoref.errors import InputError
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
+_MAX_RANGE = 1_000_000
+
+
+def together(*decorators: Decorator) -> Decorator:
+    def decorate(command: Callable[..., Any]) -> Callable[..., Any]:
+        for decorator in reversed(decorators):
+            command = decorator(command)
+        return command
+
+    return decorate
+
+
+def position_option(name: str, help: str) -> Decorator:
+    return click.option(name, type=float, nargs=3, metavar="LAT LON HEIGHT", help=help)
+
+
+def number_list(text: str, option: str) -> list[float]:
+    """The numbers in ``0,30,60`` or ``0:85:5``. A range includes its end."""
+    numbers: list[decimal.Decimal] = []
+    try:
+        for item in text.split(","):
+            # Decimals, so that 0:1:0.1 holds 0.3 itself and can be selected by it.
+            parts = [decimal.Decimal(part) for part in item.split(":")]
+            if not all(part.is_finite() for part in parts):
+                raise ValueError
+            start, stop, step = (
+                parts if len(parts) > 1 else (parts[0], parts[0], decimal.Decimal(1))
+            )
+            if not 0 <= (stop - start) / step < _MAX_RANGE:
+                raise ValueError
+            numbers += [start + i * step for i in range(int((stop - start) / step) + 1)]
+    except (ValueError, ArithmeticError):
+        raise InputError(
+            f"{option} is {text!r}. Give numbers, as in 30,45,60, or START:END:STEP, as in 0:85:5."
+        ) from None
+    return [float(number) for number in numbers]
+
+
+def pairs(items: tuple[str, ...], option: str) -> dict[str, str]:
+    """Repeated ``KEY=VALUE`` options as a mapping."""
+    for item in items:
+        if "=" not in item:
+            raise InputError(f"{option} is {item!r}. Give KEY=VALUE.")
+    return {key.strip(): value.strip() for key, value in (item.split("=", 1) for item in items)}
+
+
+weather_options = together(
+    position_option(
+        "--station",
+        "The weather station: degrees, east positive, and metres in the antennas' datum.",
+    ),
+    click.option(
+        "--geoid-height",
+        type=float,
+        metavar="M",
+        help="Geoid above ellipsoid; moves the station's height to the other datum.",
+    ),
+    click.option(
+        "--format",
+        "weather_format",
+        metavar="NAME",
+        help="Format of the weather files, if it is not recognised.",
+    ),
+    click.option(
+        "--column",
+        multiple=True,
+        metavar="QUANTITY=NAME",
+        help="Which column holds a quantity, by name or counted from 0. Repeatable.",
+    ),
+    click.option(
+        "--columns",
+        metavar="LIST",
+        help="Every column in order, with - to skip one: time,-,pressure,temperature,rh.",
+    ),
+    click.option(
+        "--unit",
+        "--units",
+        "unit",
+        multiple=True,
+        metavar="QUANTITY=UNIT",
+        help="A unit, as in temperature=degC or time=DD/MM/YYYY. Repeatable.",
+    ),
+    click.option(
+        "--timezone",
+        metavar="ZONE",
+        help="Of times with no offset: UTC-5, America/Santiago.  [default: UTC]",
+    ),
+)
+antenna_options = together(
+    click.option(
+        "--antenna-format",
+        metavar="NAME",
+        help="Format of the antenna file, if it is not recognised.",
+    ),
+    position_option("--origin", "Centre of an antenna file that lists offsets."),
+    click.option(
+        "--axis-height",
+        type=float,
+        default=0.0,
+        metavar="M",
+        help="Added where the antenna file lists pads (7.5 at ALMA).",
+    ),
+)
+model_options = together(
+    click.option(
+        "--zenith-kind",
+        type=click.Choice(["true", "observed"]),
+        default="true",
+        show_default=True,
+        help="Whether zenith angles are unrefracted or as seen.",
+    ),
+    click.option(
+        "--frequency", metavar="FREQUENCY", help="As in 230GHz.  [default: non-dispersive radio]"
+    ),
+    click.option("--wavelength", metavar="WAVELENGTH", help="Optical or infrared, as in 550nm."),
+    click.option("--bending-model", default="raytrace", show_default=True, metavar="NAME"),
+    click.option("--delay-model", default="raytrace", show_default=True, metavar="NAME"),
+    click.option(
+        "--refractivity", metavar="NAME", help="Refractivity model.  [default: to suit the wave]"
+    ),
+    click.option(
+        "--lapse-rate", type=float, metavar="K/M", help="Cooling with height.  [default: 0.0065]"
+    ),
+    click.option("--tropopause-height", type=float, metavar="M", help="[default: 11000]"),
+    click.option(
+        "--vapour-exponent",
+        type=float,
+        metavar="GAMMA",
+        help="Vapour pressure falls as T to this power.  [default: 18.36]",
+    ),
+    click.option("--gravity", metavar="NAME", help="Gravity formula.  [default: wgs84]"),
+    click.option(
+        "--saturation", metavar="NAME", help="Saturation pressure formula.  [default: buck]"
+    ),
+    click.option("--slalib", is_flag=True, help="Start from the atmosphere of SLALIB's refro."),
+)
+
+
+def read_weather(paths: Any, options: dict[str, Any]) -> "xr.Dataset":
+    columns: Any = options["columns"]
+    named = options["column"]
+    if columns and "=" in columns:
+        columns, named = None, (*named, *columns.split(","))
+    if named:
+        if columns:
+            raise InputError("Give either --column or --columns.")
+        columns = {k: int(v) if v.isdecimal() else v for k, v in pairs(named, "--column").items()}
+    return atmoref.read_weather(
+        paths,
+        station=options["station"],
+        geoid_height=options["geoid_height"],
+        format=options["weather_format"],
+        columns=columns,
+        units=pairs(options["unit"], "--unit"),
+        timezone=options["timezone"],
+    )
+
+
+def read_antennas(path: str, options: dict[str, Any]) -> "xr.Dataset":
+    return atmoref.read_antennas(
+        path,
+        format=options["antenna_format"],
+        origin=options["origin"],
+        axis_height=options["axis_height"],
+    )
+
+
+def model_arguments(options: dict[str, Any]) -> dict[str, Any]:
+    """The keyword arguments of `compute` that `model_options` stand for."""
+    atmosphere = atmoref.Atmosphere.slalib() if options["slalib"] else atmoref.Atmosphere()
+    settings = {field.name: options.get(field.name) for field in dataclasses.fields(atmosphere)}
+    arguments = {name: options[name] for name in ("zenith_kind", "bending_model", "delay_model")}
+    for name in ("frequency", "wavelength"):
+        values = options[name].split(",") if options[name] else [None]
+        arguments[name] = values if len(values) > 1 else values[0]
+    given = {name: value for name, value in settings.items() if value is not None}
+    return {**arguments, "atmosphere": dataclasses.replace(atmosphere, **given)}

@@ -1,0 +1,67 @@
+"""``atmoref run``: weather and antennas in, a product file out."""
+
+import sys
+from typing import Any
+
+import click
+
+import atmoref
+from atmoref.cli import options as shared
+from atmoref.cli.summary import print_summary
+
+
+@click.command()
+@click.argument("weather", nargs=-1, required=True)
+@click.option("-o", "--output", required=True, metavar="PATH", help="The NetCDF file to write.")
+@click.option("--overwrite", is_flag=True, help="Replace the output if it exists.")
+@click.option("--antennas", required=True, metavar="FILE", help="Antenna positions.")
+@click.option(
+    "--zenith",
+    default="0:85:5",
+    show_default=True,
+    metavar="DEGREES",
+    help="A list, or START:END:STEP with its end included.",
+)
+@click.option(
+    "--azimuth",
+    metavar="DEGREES",
+    help="From north through east.  [default: the worst case for curvature]",
+)
+@click.option(
+    "--reference",
+    metavar="NAME",
+    help="An antenna, or LAT,LON,HEIGHT.  [default: the antennas' mean]",
+)
+@click.option("--terms", metavar="LIST", help="The variables to write, as in bending,delay.")
+@shared.weather_options
+@shared.antenna_options
+@shared.model_options
+def run(weather: tuple[str, ...], **options: Any) -> None:
+    """Compute bending, delay, curvature and height terms from WEATHER files.
+
+    \b
+    Examples:
+      atmoref run weather.csv --antennas pads.csv -o delays.nc
+      atmoref run logs/*.wx.log --station -23.0057 -67.7592 5105 \\
+          --antennas alma.cycle12.10.cfg --axis-height 7.5 --zenith 0:85:5 -o delays.nc
+    """
+    zenith = shared.number_list(options["zenith"], "--zenith")
+    azimuth = options["azimuth"] and shared.number_list(options["azimuth"], "--azimuth")
+    reference = options["reference"]
+    if reference and reference.count(",") == 2:
+        reference = reference.split(",")
+    antennas = shared.read_antennas(options["antennas"], options)
+    series = shared.read_weather(weather, options)
+    product = atmoref.compute(
+        series,
+        antennas,
+        zenith,
+        azimuth=azimuth[0] if azimuth and len(azimuth) == 1 else azimuth,
+        reference=reference,
+        terms=options["terms"] and [term.strip() for term in options["terms"].split(",")],
+        **shared.model_arguments(options),
+    )
+    report = atmoref.write(
+        product, options["output"], overwrite=options["overwrite"], progress=sys.stderr.isatty()
+    )
+    print_summary(series, product, report)

@@ -1,0 +1,1 @@
+"""Files: weather and antennas in, products out."""

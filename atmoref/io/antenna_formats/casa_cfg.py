@@ -1,0 +1,76 @@
+"""CASA's array configurations: rows of ``x y z diameter [pad [antenna]]`` under ``# key=value``.
+
+XYZ is geocentric. LOC is east, north and up in the flat plane tangent at the observatory's
+centre, so z is not a height difference: 8 km out, the ground has curved 5 m below that plane.
+"""
+
+import re
+
+import numpy as np
+import xarray as xr
+
+from atmoref.errors import InputError
+from atmoref.io.antenna_formats.itrf import antennas_at, numbered, on_earth
+from atmoref.io.observatories import site_position
+from atmoref.io.source import Source
+from atmoref.labelled.positions import Position, as_position
+from atmoref.physics.constants import Floats
+from atmoref.physics.geodesy import from_tangent_plane
+
+_KEY = re.compile(
+    r"^\s*#+\s*(observatory|coordsys|cofa|zone|hemisphere|datum)\s*=\s*(\S.*)",
+    re.IGNORECASE | re.MULTILINE,
+)
+
+
+def recognises(source: Source) -> bool:
+    return any(key.lower() in ("observatory", "coordsys") for key, _ in _KEY.findall(source.head))
+
+
+def read(source: Source, origin: Position | None) -> xr.Dataset:
+    text = source.text()
+    keys = {key.lower(): value.strip() for key, value in _KEY.findall(text)}
+    names, xyz = _rows(text)
+    system = keys.get("coordsys", "XYZ" if on_earth(xyz).all() else "not stated")
+    if system.upper().startswith("LOC"):
+        return antennas_at(names, from_tangent_plane(xyz, origin or _centre(keys)))
+    if origin is not None:
+        raise InputError(f"origin does not apply: its coordsys is {system}, not LOC.")
+    if system.upper().startswith("XYZ"):
+        return antennas_at(names, xyz)
+    raise InputError(f"Its coordsys is {system}. Give a line '# coordsys=' with XYZ or LOC.")
+
+
+def _rows(text: str) -> tuple[list[str], Floats]:
+    labels, positions = [], []
+    for number, line in enumerate(text.split("\n"), 1):
+        cells = line.partition("#")[0].split()
+        if not cells:
+            continue
+        try:
+            x, y, z, _diameter = map(float, cells[:4])
+            if not np.isfinite([x, y, z]).all():
+                raise ValueError
+        except ValueError:
+            raise InputError(
+                f"Line {number} is {line.strip()[:60]!r}, not 'x y z diameter [name]'."
+            ) from None
+        positions.append((x, y, z))
+        labels.append(cells[4:6])
+    if not positions:
+        raise InputError("It lists no antennas.")
+    # An antenna's own name, where there is one, comes after its pad's.
+    names = [
+        words[-1] if words else name
+        for words, name in zip(labels, numbered(len(labels)), strict=True)
+    ]
+    return names, np.array(positions)
+
+
+def _centre(keys: dict[str, str]) -> Position:
+    if "cofa" in keys:
+        longitude, _, latitude = keys["cofa"].partition(",")
+        return as_position((latitude, longitude, 0.0), "the centre (COFA)")
+    if "observatory" not in keys:
+        raise InputError("It names no observatory. Give the centre with origin= (--origin).")
+    return site_position(keys["observatory"].split()[0], "origin= (--origin)")

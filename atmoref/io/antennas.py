@@ -1,0 +1,68 @@
+"""Reading antenna files, whatever their format."""
+
+from types import ModuleType
+from typing import Any
+
+import xarray as xr
+
+from atmoref.errors import InputError, choose, warn
+from atmoref.io.antenna_formats import casa_cfg, table
+from atmoref.io.observatories import site_position
+from atmoref.io.source import PathLike, Source, find_sources, reading
+from atmoref.labelled.units import single_number
+
+# In the order in which they are tried
+ANTENNA_FORMATS: dict[str, ModuleType] = {"cfg": casa_cfg, "csv": table}
+
+
+def read_antennas(
+    path: PathLike,
+    *,
+    format: str | None = None,
+    origin: Any = None,
+    axis_height: float = 0.0,
+) -> xr.Dataset:
+    """Read antenna positions as geodetic ``latitude``, ``longitude`` and ``height``.
+
+    Parameters
+    ----------
+    path : path
+        Its format is recognised by content, and gzip is transparent.
+    format : str, optional
+        Overrides recognition.
+    origin : str or (latitude, longitude, height), optional
+        The centre that offsets are measured from: an observatory's name, or degrees and metres
+        above the ellipsoid.
+    axis_height : float
+        Metres from a pad up to the intersection of the axes, added where the file lists pads:
+        7.5 at ALMA.
+
+    Raises
+    ------
+    InputError
+        If the file cannot be read, or could mean more than one thing.
+    """
+    source, *others = find_sources(path)
+    if others:
+        raise InputError(f"{path} names {len(others) + 1} files. Give one file of antennas.")
+    lift = single_number(axis_height, "m", "axis_height")
+    if not 0.0 <= lift <= 200.0:
+        raise InputError(
+            f"axis_height is {lift:g}. Give metres from the pad up to the axes, 0 to 200."
+        )
+    centre = None if origin is None else site_position(origin, "origin")
+    with reading(source):
+        format = antenna_format_of(source) if format is None else format
+        antennas = choose("antenna format", format, ANTENNA_FORMATS).read(source, centre)
+        foreign = [name for name in antennas["antenna"].values.tolist() if not name.isascii()]
+        if foreign and source.encoding_is_guessed():
+            warn(
+                f"{source} is not UTF-8, so names such as {foreign[0]!r} may be garbled. Save it "
+                "as UTF-8."
+            )
+    antennas["height"].values += lift
+    return antennas.assign_attrs(source_files=str(source.path.resolve()), source_format=format)
+
+
+def antenna_format_of(source: Source) -> str:
+    return next(name for name, module in ANTENNA_FORMATS.items() if module.recognises(source))

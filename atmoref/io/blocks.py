@@ -1,0 +1,75 @@
+"""Computing a lazy Dataset a few chunks at a time, so that memory does not grow with its size."""
+
+import itertools
+from collections.abc import Hashable, Iterator, Mapping
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
+
+import dask
+import dask.array as da
+import dask.system
+import numpy as np
+import xarray as xr
+from dask.base import get_scheduler
+from dask.highlevelgraph import HighLevelGraph
+
+Block = tuple[Hashable, tuple[slice, ...], np.ndarray]  # variable, where in it, values
+_MAX_CHUNKS_AT_ONCE = 16
+
+
+def computed_blocks(
+    variables: Mapping[Hashable, xr.Variable], scheduler: Any = None
+) -> Iterator[Block]:
+    """Every block of every variable, once. The next few are computed while these are used.
+
+    Blocks at the same place in different variables are computed together, since one task
+    makes them all. `scheduler` is as for ``dask.compute``; by default it is the active one.
+    """
+    lazy = {name: variable for name, variable in variables.items() if variable.chunks is not None}
+    for name, variable in variables.items():
+        if name not in lazy:
+            yield name, (slice(None),) * variable.ndim, variable.values
+    if not lazy:
+        return
+
+    arrays: list[da.Array] = [variable.data for variable in lazy.values()]
+    graph = HighLevelGraph.merge(*(array.dask for array in arrays))
+    get = get_scheduler(scheduler=scheduler, collections=arrays)
+    workers = (
+        1 if get is dask.get else dask.config.get("num_workers", None) or dask.system.CPU_COUNT
+    )
+
+    def compute(batch: list[tuple[Hashable, tuple[slice, ...], Any]]) -> list[Block]:
+        keys = [key for _, _, key in batch]
+        values = get(graph.cull(set(keys)), keys)
+        return [
+            (name, where, np.asarray(v)) for (name, where, _), v in zip(batch, values, strict=True)
+        ]
+
+    groups = iter(_groups(lazy))
+    with ThreadPoolExecutor(1) as background:
+        pending = None
+        while batch := [
+            *itertools.chain(*itertools.islice(groups, min(workers, _MAX_CHUNKS_AT_ONCE)))
+        ]:
+            ready: list[Block] = pending.result() if pending else []
+            pending = background.submit(compute, batch)
+            while ready:
+                yield ready.pop()
+        yield from pending.result() if pending else []
+
+
+def _groups(
+    lazy: Mapping[Hashable, xr.Variable],
+) -> list[list[tuple[Hashable, tuple[slice, ...], Any]]]:
+    """(variable, where, Dask key) for each block, grouped by where they start."""
+    dims = list(dict.fromkeys(dim for variable in lazy.values() for dim in variable.dims))
+    groups: dict[tuple[int, ...], list] = {}
+    for name, variable in lazy.items():
+        edges = [[0, *itertools.accumulate(chunks)] for chunks in variable.data.chunks]
+        for index in np.ndindex(*variable.data.numblocks):
+            where = tuple(slice(edge[i], edge[i + 1]) for edge, i in zip(edges, index, strict=True))
+            starts = {dim: part.start for dim, part in zip(variable.dims, where, strict=True)}
+            place = tuple(starts.get(dim, 0) for dim in dims)
+            groups.setdefault(place, []).append((name, where, (variable.data.name, *index)))
+    return [groups[place] for place in sorted(groups)]

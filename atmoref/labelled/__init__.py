@@ -1,0 +1,1 @@
+"""The labelled layer: units, checks, broadcasting, chunks and metadata around the physics."""

@@ -1,0 +1,144 @@
+"""Single quantities at the weather station itself."""
+
+import functools
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from atmoref.labelled.plausibility import check_plausible
+from atmoref.labelled.request import Request, checked_atmosphere, run_request
+from atmoref.labelled.waves import refractivity_model, spectral_axis
+from atmoref.labelled.weather import MEASUREMENTS, standard_weather
+from atmoref.physics.atmosphere import Atmosphere
+from atmoref.physics.solver import surface_refractivity
+
+
+def bending(
+    weather: xr.Dataset,
+    zenith: Any,
+    *,
+    model: str = "raytrace",
+    zenith_kind: str = "true",
+    frequency: Any = None,
+    wavelength: Any = None,
+    atmosphere: Atmosphere | None = None,
+) -> xr.DataArray:
+    """Refractive bending at the station: true minus observed zenith angle, in arcseconds.
+
+    It is positive: a source appears higher than it is. `model` is the bending model, and the
+    other arguments are as in `compute`. The result is lazy if an input is, and NaN for a bad
+    sample or an angle with no ray.
+
+    Examples
+    --------
+    >>> import atmoref
+    >>> weather = atmoref.make_weather(
+    ...     pressure=555, temperature=270, relative_humidity=20, latitude=-23.03, height=5058.7
+    ... )
+    >>> atmoref.bending(weather, [45, 85]).values.round(3)
+    array([ 33.884, 340.202])
+    """
+    result = station_terms(
+        weather,
+        zenith,
+        ("bending",),
+        zenith_kind=zenith_kind,
+        frequency=frequency,
+        wavelength=wavelength,
+        atmosphere=atmosphere,
+        bending_model=model,
+    )
+    return _single_term(result, "bending")
+
+
+def delay(
+    weather: xr.Dataset,
+    zenith: Any,
+    *,
+    model: str = "raytrace",
+    zenith_kind: str = "true",
+    frequency: Any = None,
+    wavelength: Any = None,
+    atmosphere: Atmosphere | None = None,
+) -> xr.DataArray:
+    """Delay at the station: the phase path along the bent ray minus the vacuum path, in metres.
+
+    It is positive, and includes the ray's extra length. `model` is the delay model, and the
+    other arguments are as in `compute`. The result is lazy if an input is, and NaN for a bad
+    sample or an angle with no ray.
+
+    Examples
+    --------
+    >>> import atmoref
+    >>> weather = atmoref.make_weather(
+    ...     pressure=555, temperature=270, relative_humidity=20, latitude=-23.03, height=5058.7
+    ... )
+    >>> atmoref.delay(weather, [0, 85]).values.round(4)
+    array([ 1.2834, 13.091 ])
+    """
+    result = station_terms(
+        weather,
+        zenith,
+        ("delay",),
+        zenith_kind=zenith_kind,
+        frequency=frequency,
+        wavelength=wavelength,
+        atmosphere=atmosphere,
+        delay_model=model,
+    )
+    return _single_term(result, "delay")
+
+
+def station_terms(
+    weather: xr.Dataset, zenith: Any, terms: tuple[str, ...], **options: Any
+) -> xr.Dataset:
+    """Any terms that need no array, with the `options` of `compute`."""
+    return run_request(Request(terms=terms, zenith=zenith, **options), standard_weather(weather))
+
+
+def _single_term(result: xr.Dataset, term: str) -> xr.DataArray:
+    unused = {"bending_model", "delay_model"} - {f"{term}_model"}
+    return result[term].assign_attrs({k: v for k, v in result.attrs.items() if k not in unused})
+
+
+def refractivity(
+    weather: xr.Dataset,
+    *,
+    model: Any = None,
+    frequency: Any = None,
+    wavelength: Any = None,
+    atmosphere: Atmosphere | None = None,
+) -> xr.DataArray:
+    """Phase refractivity N = 1e6 (n − 1) at the station, in ppm.
+
+    `model` is the refractivity model; by default it is that of `atmosphere`, or else the one
+    that suits the frequency or wavelength. The result is lazy if the weather is, and NaN for a
+    bad sample.
+
+    Examples
+    --------
+    >>> import atmoref
+    >>> weather = atmoref.make_weather(
+    ...     pressure=560, temperature=253.15, relative_humidity=0, latitude=-23.03, height=5058.7
+    ... )
+    >>> round(float(atmoref.refractivity(weather)), 4)
+    171.8579
+    """
+    weather, atmosphere = standard_weather(weather), checked_atmosphere(atmosphere)
+    axis = spectral_axis(frequency, wavelength)
+    name, row = refractivity_model(atmosphere.refractivity if model is None else model, axis)
+    inputs = {n: weather[n].variable for n in (*MEASUREMENTS, "height") if n in weather.variables}
+    check_plausible(inputs)
+    result = xr.apply_ufunc(
+        functools.partial(surface_refractivity, row, atmosphere, tuple(inputs)),
+        *inputs.values(),
+        xr.Variable((), np.nan) if axis is None else axis.variable,
+        dask="parallelized",
+        output_dtypes=[np.float64],
+    )
+    coords = {n: c.variable for n, c in weather.coords.items() if set(c.dims) <= set(result.dims)}
+    if axis is not None:
+        coords[axis.name] = axis.variable
+    attrs = {"units": "ppm", "long_name": "refractivity at the station", "refractivity_model": name}
+    return xr.DataArray(result.data, coords, result.dims, "refractivity", attrs)

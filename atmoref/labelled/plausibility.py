@@ -1,0 +1,80 @@
+"""Checks on weather as a whole: a slip of unit spoils every sample, and deserves more than NaN."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import xarray as xr
+
+from atmoref.errors import InputError, warn
+from atmoref.physics.flags import Flag, flag_weather, standard_pressure, usable
+
+_CAUSES = {
+    Flag.IMPLAUSIBLE_PRESSURE: (
+        "Pressure must be in hPa and suit the station's height: is it in Pa or kPa, or reduced "
+        "to sea level, or is the height wrong?"
+    ),
+    Flag.IMPLAUSIBLE_TEMPERATURE: "Temperature must be in K: is it in °C (Celsius) or °F?",
+    Flag.IMPLAUSIBLE_HUMIDITY: "Relative humidity must be in percent, from 0 to 105.",
+    Flag.IMPLAUSIBLE_PROFILE: (
+        "Heights must be in metres, latitude in degrees, and lapse_rate in K/m, positive for air "
+        "that cools upward."
+    ),
+    Flag.MISSING_WEATHER: "Pressure, temperature, humidity or the station's position is missing.",
+}
+# Against the standard atmosphere: higher than any site's usual pressure
+_SEA_LEVEL_RATIO = 1.06
+
+
+def nothing_usable(counts: Mapping[Flag, int], found: str = "") -> InputError:
+    """The error for weather with no usable sample, from the count of each flag."""
+    reasons = [flag for flag in _CAUSES if counts.get(flag)]
+    if len(reasons) > 1 and reasons[-1] == Flag.MISSING_WEATHER:
+        reasons.pop()
+    causes = " ".join(_CAUSES[flag] for flag in reasons)
+    return InputError(f"No weather sample is plausible{found}. {causes}".strip())
+
+
+def count_flags(flags: np.ndarray) -> dict[Flag, int]:
+    raised = flags[flags != 0]
+    return {flag: int(count) for flag in Flag if (count := np.count_nonzero(raised & int(flag)))}
+
+
+def check_plausible(inputs: Mapping[str, xr.Variable]) -> None:
+    """Raise if no sample is usable, and warn of likely slips. Lazy weather is left alone."""
+    if any(variable.chunks is not None for variable in inputs.values()):
+        return
+    sizes = {dim: size for variable in inputs.values() for dim, size in variable.sizes.items()}
+    if 0 in sizes.values():
+        raise InputError("The weather has no samples.")
+    whole = {name: variable.set_dims(sizes).values for name, variable in inputs.items()}
+    # A thousand samples nearly always settle it.
+    stride = slice(None, None, next(iter(sizes.values()), 0) // 1000 + 1) if sizes else ...
+    weather = {name: values[stride] for name, values in whole.items()}
+    good = usable(flag_weather(weather))
+    if not good.any():
+        weather, flags = whole, flag_weather(whole)
+        good = usable(flags)
+        if not good.any():
+            raise nothing_usable(count_flags(np.atleast_1d(flags)), _typical(weather))
+
+    if 0.0 < weather["relative_humidity"][good].max() <= 1.0:
+        warn("Relative humidity is never above 1 %. If it is a fraction, multiply it by 100.")
+    if "height" in weather:
+        height = weather["height"][good]
+        ratio = np.median(weather["pressure"][good] / standard_pressure(height))
+        if ratio > _SEA_LEVEL_RATIO + 4e-6 * np.median(height):
+            warn(
+                f"Pressure is {100 * (ratio - 1):.0f} % above the standard for a height of "
+                f"{np.median(height):.0f} m. It must be the station's own, not reduced to sea "
+                "level."
+            )
+
+
+def _typical(weather: Mapping[str, np.ndarray]) -> str:
+    units = {"pressure": "hPa", "temperature": "K", "relative_humidity": "%", "height": "m"}
+    medians = [
+        f"{name} {np.nanmedian(weather[name]):g} {unit}"
+        for name, unit in units.items()
+        if name in weather and not np.isnan(weather[name]).all()
+    ]
+    return f" (typically {', '.join(medians)})" if medians else ""

@@ -1,0 +1,158 @@
+"""What `compute`, `bending` and `delay` share: checking a call, and labelling its result."""
+
+import dataclasses
+from collections.abc import Hashable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from atmoref.errors import InputError, choose
+from atmoref.labelled.angles import azimuth_angles, zenith_angles
+from atmoref.labelled.broadcast import evaluate
+from atmoref.labelled.plausibility import check_plausible
+from atmoref.labelled.positions import POSITION_UNITS
+from atmoref.labelled.terms import term_attrs
+from atmoref.labelled.waves import refractivity_model, spectral_axis, waves_of
+from atmoref.labelled.weather import MEASUREMENTS
+from atmoref.physics.array import Array
+from atmoref.physics.atmosphere import Atmosphere
+from atmoref.physics.bending import BENDING_MODELS
+from atmoref.physics.solver import Job
+
+
+@dataclass(frozen=True, kw_only=True)
+class Request:
+    """The options of a call, as the user gave them."""
+
+    terms: tuple[str, ...]
+    zenith: Any
+    azimuth: Any = None
+    zenith_kind: str = "true"
+    frequency: Any = None
+    wavelength: Any = None
+    atmosphere: Atmosphere | None = None
+    bending_model: str = "raytrace"
+    delay_model: str = "raytrace"
+
+
+def checked_atmosphere(atmosphere: Atmosphere | None) -> Atmosphere:
+    if atmosphere is None:
+        return Atmosphere()
+    if not isinstance(atmosphere, Atmosphere):
+        raise InputError(f"atmosphere is {atmosphere!r}. Give an atmoref.Atmosphere(...).")
+    return atmosphere
+
+
+def run_request(
+    request: Request,
+    weather: xr.Dataset,
+    antennas: xr.Dataset | None = None,
+    array: Array | None = None,
+) -> xr.Dataset:
+    """The terms with their coordinates, and every setting as an attribute.
+
+    With `antennas` and their `array` the result is lazy. With neither, it is at the station,
+    and lazy only if an input is.
+    """
+    atmosphere = checked_atmosphere(request.atmosphere)
+    axis = spectral_axis(request.frequency, request.wavelength)
+    model_name, model = refractivity_model(atmosphere.refractivity, axis)
+    choose("bending model", request.bending_model, BENDING_MODELS)
+    choose("delay model", request.delay_model, {"raytrace": None})
+    angles = {"zenith": zenith_angles(request.zenith, request.zenith_kind)}
+    if request.azimuth is not None:
+        angles["azimuth"] = azimuth_angles(request.azimuth)
+    if "level" in weather.dims:
+        raise InputError("Soundings (weather along `level`) are not built yet.")
+
+    inputs = _solver_inputs(weather, atmosphere)
+    check_plausible(inputs)
+    labelled = [weather, *([] if antennas is None else [antennas]), *angles.values()]
+    sizes = _common_sizes(labelled)
+    jobs = [
+        Job(
+            *(request.terms, atmosphere, model, wave, request.zenith_kind == "observed"),
+            *(request.bending_model, request.delay_model, array),
+        )
+        for wave in waves_of(axis)
+    ]
+    directions = {name: angle.variable for name, angle in angles.items()}
+    lazy = any(v.chunks is not None for v in (*inputs.values(), *directions.values()))
+    wave_dims = () if axis is None else axis.dims
+    if set(wave_dims) & set(sizes):
+        raise InputError(f"The weather or the angles already have the dimension {wave_dims[0]!r}.")
+    variables = evaluate(
+        jobs, inputs, directions, sizes, wave_dims=wave_dims, lazy=lazy or array is not None
+    )
+    for name, variable in variables.items():
+        variable.attrs = term_attrs(name)
+
+    dims = {dim for variable in variables.values() for dim in variable.dims} | {"zenith", "azimuth"}
+    coords: dict[Any, xr.Variable] = {
+        name: coord.variable
+        for source in reversed(labelled)
+        for name, coord in source.coords.items()
+        if set(coord.dims) <= dims and name not in variables
+    }
+    coords |= directions
+    if axis is not None:
+        coords[axis.name] = axis.variable
+    return xr.Dataset(variables, coords, _settings(request, atmosphere, model_name))
+
+
+def _solver_inputs(weather: xr.Dataset, atmosphere: Atmosphere) -> dict[str, xr.Variable]:
+    absent = [name for name in ("latitude", "height") if name not in weather.variables]
+    if absent:
+        raise InputError(
+            f"The weather gives no {' or '.join(absent)} of its station. Give the position with "
+            "station=(latitude, longitude, height), or --station LAT LON HEIGHT."
+        )
+    names = [*MEASUREMENTS, *(name for name in POSITION_UNITS if name != "longitude")]
+    inputs = {name: weather[name].variable.to_base_variable() for name in names}
+    for name in ("lapse_rate", "tropopause_height"):
+        setting = xr.Variable((), np.float64(getattr(atmosphere, name)))
+        inputs[name] = weather[name].variable if name in weather.variables else setting
+    return inputs
+
+
+def _common_sizes(labelled: list[Any]) -> dict[Hashable, int]:
+    """The size of every dimension. Labels must match exactly: nothing is dropped or guessed."""
+    sizes: dict[Hashable, int] = {}
+    indexes: dict[Hashable, Any] = {}
+    for source in labelled:
+        for dim, size in source.sizes.items():
+            index = source.indexes.get(dim)
+            known = indexes.get(dim)
+            if sizes.setdefault(dim, size) != size or not (
+                index is None or known is None or index.equals(known)
+            ):
+                fix = (
+                    "Bring the weather to the angles' times first, with interpolate_weather()."
+                    if dim == "time"
+                    else "Give them the same labels in the same order, as with .sel()."
+                )
+                raise InputError(
+                    f"The inputs differ along {dim!r} ({sizes[dim]} and {size} values). {fix}"
+                )
+            if index is not None:
+                indexes[dim] = index
+    return sizes
+
+
+def _settings(request: Request, atmosphere: Atmosphere, model_name: str) -> dict[str, Any]:
+    settings: dict[str, Any] = {
+        "zenith_kind": request.zenith_kind,
+        "bending_model": request.bending_model,
+        "delay_model": request.delay_model,
+        "refractivity_model": model_name,
+    }
+    for field in dataclasses.fields(atmosphere):
+        value = getattr(atmosphere, field.name)
+        if field.name != "refractivity":
+            # NetCDF attributes have no None, True or False.
+            settings[field.name] = (
+                str(value).lower() if value is None or isinstance(value, bool) else value
+            )
+    return settings

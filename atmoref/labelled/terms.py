@@ -1,0 +1,90 @@
+"""The variables of a product, and their metadata. CF has no standard names for them."""
+
+from collections.abc import Iterable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from atmoref.errors import InputError, choose
+from atmoref.physics.flags import Flag
+
+
+class Term(NamedTuple):
+    """A row of `TERMS`."""
+
+    units: str | None
+    long_name: str
+    comment: str
+    by_angle: bool = True
+    by_wave: bool = True
+    dtype: type = np.float64
+
+
+TERMS = {
+    "bending": Term(
+        "arcsec",
+        "refractive bending",
+        "True minus observed zenith angle; positive, since a source appears higher than it is.",
+    ),
+    "delay": Term(
+        "m",
+        "excess path",
+        "Phase path along the bent ray minus the vacuum path; positive. The antenna's whole delay.",
+    ),
+    "curvature_delay": Term(
+        "m",
+        "excess path due to the Earth's curvature",
+        "L(h_reference, z) - L(h_reference, z_reference). It is already part of delay.",
+    ),
+    "height_delay": Term(
+        "m",
+        "excess path due to antenna height",
+        "L(h_antenna, z) - L(h_reference, z); negative above the reference. It is already part of "
+        "delay.",
+    ),
+    "hydrostatic_delay": Term("m", "hydrostatic excess path", "Integrated along the ray."),
+    "wet_delay": Term("m", "wet excess path", "Integrated along the ray."),
+    "geometric_delay": Term("m", "geometric excess path", "The extra length of the bent ray."),
+    "refractivity": Term("ppm", "refractivity at the antenna", "1e6 (n - 1).", by_angle=False),
+    "zenith_hydrostatic_delay": Term(
+        "m", "hydrostatic excess path at the zenith", "Above the antenna.", by_angle=False
+    ),
+    "zenith_wet_delay": Term(
+        "m", "wet excess path at the zenith", "Above the antenna.", by_angle=False
+    ),
+    "flag": Term(
+        None,
+        "reasons to doubt the weather sample",
+        "0 is good. Flags only inform: a sample is usable exactly when it is not NaN.",
+        by_angle=False,
+        by_wave=False,
+        dtype=np.int16,
+    ),
+}
+DEFAULT_TERMS = (
+    *("bending", "delay", "curvature_delay", "height_delay"),
+    *("refractivity", "zenith_hydrostatic_delay", "zenith_wet_delay"),
+)
+
+
+def select_terms(terms: str | Iterable[str] | None) -> tuple[str, ...]:
+    """The terms asked for, in the order of `TERMS`, and always `flag`."""
+    if terms is None:
+        terms = DEFAULT_TERMS
+    names = [terms] if isinstance(terms, str) or not isinstance(terms, Iterable) else list(terms)
+    if not names:
+        raise InputError(f"terms is empty. Choose from: {', '.join(TERMS)}.")
+    for name in names:
+        choose("term", name, TERMS)
+    return tuple(name for name in TERMS if name in names or name == "flag")
+
+
+def term_attrs(name: str) -> dict[str, Any]:
+    term = TERMS[name]
+    attrs: dict[str, Any] = {"long_name": term.long_name, "comment": term.comment}
+    if term.units is not None:
+        attrs["units"] = term.units
+    if name == "flag":
+        attrs["flag_masks"] = np.array(list(Flag), dtype=term.dtype)
+        attrs["flag_meanings"] = " ".join(str(flag.name).lower() for flag in Flag)
+    return attrs

@@ -1,0 +1,139 @@
+"""Units: one small table, since the general libraries reject meteorology's ``mb``."""
+
+import math
+import re
+import unicodedata
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from atmoref.errors import InputError
+from atmoref.physics.constants import ZERO_CELSIUS
+
+_LENGTHS = {
+    "m meter metre masl mamsl gpm": 1.0,
+    "km kilometer kilometre": 1e3,
+    "cm centimeter centimetre": 1e-2,
+    "mm millimeter millimetre": 1e-3,
+    "um μm micron micrometer micrometre": 1e-6,
+    "nm nanometer nanometre": 1e-9,
+    "angstrom": 1e-10,
+    "ft foot feet": 0.3048,
+    "in inch inches": 0.0254,
+}
+_FAHRENHEIT = (5 / 9, ZERO_CELSIUS - 32 * 5 / 9)
+# For each unit that atmoref works in, the spellings of others and their scale, or (scale, offset)
+_TABLE: dict[str, dict[str, float | tuple[float, float]]] = {
+    "hPa": {
+        "hpa hectopascal mb mbar millibar": 1.0,
+        "pa pascal n/m2 nm-2": 0.01,
+        "kpa kilopascal": 10.0,
+        "bar": 1000.0,
+        "atm": 1013.25,
+        "mmhg torr": 1.33322387,
+        "inhg incheshg inchesofmercury": 33.8638864,
+    },
+    "K": {
+        "k kelvin degk degkelvin": 1.0,
+        "c degc celsius degcelsius centigrade oc": (1.0, ZERO_CELSIUS),
+        "f degf fahrenheit degfahrenheit": _FAHRENHEIT,
+    },
+    "%": {"% percent pct perc %rh percentage": 1.0, "1 fraction frac 0-1 0..1": 100.0},
+    "kg/kg": {"kg/kg kgkg-1 kgkg g/g 1": 1.0, "g/kg gkg-1 gkg": 1e-3},
+    "m": {**_LENGTHS, "metersabovemeansealevel": 1.0},
+    "mm": {**{names: 1e3 * scale for names, scale in _LENGTHS.items()}, "kg/m2 kgm-2 kgm2": 1.0},
+    "K/m": {"k/m km-1 degc/m c/m": 1.0, "k/km kkm-1 degc/km c/km": 1e-3},
+    "degree": {
+        "deg degnorth degn degeast dege": 1.0,
+        "rad radian": 180.0 / math.pi,
+        "arcmin": 1 / 60,
+        "arcsec": 1 / 3600,
+        "hourangle": 15.0,
+    },
+    "Hz": {"hz": 1.0, "khz": 1e3, "mhz": 1e6, "ghz": 1e9, "thz": 1e12},
+    "1": {"1": 1.0},
+}
+_CONVERSIONS = {
+    target: {
+        name: rule if isinstance(rule, tuple) else (rule, 0.0)
+        for names, rule in rules.items()
+        for name in names.split()
+    }
+    for target, rules in _TABLE.items()
+}
+_NUMBER_AND_UNIT = re.compile(r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*(.*?)\s*")
+
+
+def conversion(unit: object, target: str) -> tuple[float, float] | None:
+    """The scale and offset from `unit` to `target`, or None if the table has none."""
+    text = unicodedata.normalize("NFKC", str(unit).replace("º", "°")).lower()
+    text = re.sub(r"degrees?|°", "deg", re.sub(r"[\s_*^]", "", text))
+    known = _CONVERSIONS[target]
+    return known.get(text) or (known.get(text.removesuffix("s")) if len(text) > 3 else None)
+
+
+def convert(values: Any, unit: object, target: str, name: str) -> Any:
+    """`values` in the unit `target`, as float64."""
+    rule = conversion(unit, target)
+    if rule is None:
+        known = ", ".join(names.split()[0] for names in _TABLE[target])
+        raise InputError(
+            f"{name} is in {str(unit)!r}, which cannot be converted to {target}. Use one of: "
+            f"{known}."
+        )
+    values = values.astype(np.float64, copy=False)
+    return values if rule == (1.0, 0.0) else values * rule[0] + rule[1]
+
+
+def plain_numbers(value: Any, target: str, name: str) -> np.ndarray:
+    """An argument as an array in `target`: numbers, text like "230 GHz", or astropy quantities."""
+    if isinstance(value, xr.DataArray):
+        return as_labelled(value, target, name).to_numpy()
+    if hasattr(value, "unit") and hasattr(value, "value"):
+        return convert(_as_floats(value.value, name), str(value.unit) or "1", target, name)
+    if isinstance(value, str):
+        match = _NUMBER_AND_UNIT.fullmatch(value)
+        if match is None:
+            raise InputError(f"{name} is {value!r}. Give a number in {target}, or with its unit.")
+        return convert(np.array(float(match[1])), match[2] or target, target, name)
+    if isinstance(value, list | tuple) and any(
+        isinstance(v, str) or hasattr(v, "unit") for v in value
+    ):
+        return _as_floats([plain_numbers(item, target, name) for item in value], name)
+    return _as_floats(value, name)
+
+
+def single_number(value: Any, target: str, name: str) -> float:
+    """An argument as one finite number in `target`."""
+    number = plain_numbers(value, target, name)
+    if number.ndim or not np.isfinite(number):
+        raise InputError(f"{name} is {value!r}. Give one finite number, in {target}.")
+    return float(number)
+
+
+def as_labelled(array: xr.DataArray, target: str, name: str) -> xr.DataArray:
+    """A DataArray in `target`, with no other attributes. With no ``units``, it is in `target`."""
+    if array.dtype.kind not in "fiu":
+        raise InputError(f"{name} holds {array.dtype}, not numbers.")
+    data, unit = array.data, array.attrs.get("units", target)
+    if hasattr(data, "magnitude"):  # pint
+        data, unit = data.magnitude, data.units
+    elif hasattr(data, "unit"):  # astropy
+        data, unit = data.value, str(data.unit) or "1"
+    result = array.copy(deep=False, data=convert(data, unit, target, name))
+    result.attrs, result.encoding = {"units": target}, {}
+    return result
+
+
+def _as_floats(value: Any, name: str) -> np.ndarray:
+    try:
+        if value is None or np.asarray(value).dtype.kind in "bcmM":
+            raise TypeError
+        if isinstance(value, np.ma.MaskedArray):
+            return np.ma.filled(value.astype(np.float64), np.nan)
+        return np.asarray(value, dtype=np.float64)
+    except (TypeError, ValueError):
+        raise InputError(
+            f"{name} is {value!r:.80}. Give a number, or an array of numbers."
+        ) from None

@@ -1,0 +1,242 @@
+"""The weather Dataset: its variables, their units, and making one."""
+
+import math
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from atmoref.errors import InputError, warn
+from atmoref.labelled.positions import POSITION_UNITS, check_range, datum_of, position_attrs
+from atmoref.labelled.units import as_labelled, plain_numbers
+from atmoref.physics import humidity
+
+MEASUREMENTS = ("pressure", "temperature", "relative_humidity")
+# name: (unit, long name)
+WEATHER_VARIABLES = {
+    "pressure": ("hPa", "air pressure at the station"),
+    "temperature": ("K", "air temperature"),
+    "relative_humidity": ("%", "relative humidity over water"),
+    "pwv": ("mm", "precipitable water vapour"),
+    "gnss_zenith_delay": ("m", "total zenith delay from GNSS"),
+    "lapse_rate": ("K/m", "rate of cooling with height"),
+    "tropopause_height": ("m", "height of the tropopause"),
+}
+# What may stand in for relative humidity, the preferred first: (unit, conversion)
+OTHER_HUMIDITIES = {
+    "dew_point": ("K", humidity.humidity_from_dew_point),
+    "vapour_pressure": ("hPa", humidity.humidity_from_vapour_pressure),
+    "specific_humidity": ("kg/kg", humidity.humidity_from_specific),
+}
+UNITS = {
+    **{name: row[0] for name, row in (WEATHER_VARIABLES | OTHER_HUMIDITIES).items()},
+    **POSITION_UNITS,
+}
+
+# Ranges of the median in which a number with no unit has one meaning. Pressure in mmHg would
+# pass for hPa here, but not the check against the station's height.
+_TELLING_RANGES: dict[str, dict[str, tuple[float, float]]] = {
+    "pressure": {"hPa": (300, 1100), "Pa": (3e4, 1.1e5), "kPa": (45, 110), "inHg": (14, 33)},
+    "temperature": {"K": (170, 340)},
+    "dew_point": {"K": (150, 320)},
+    "relative_humidity": {"%": (1.05, 110)},
+    "pwv": {"mm": (0.1, 100)},
+    "gnss_zenith_delay": {"m": (0.8, 3), "mm": (800, 3000)},
+    "lapse_rate": {"K/m": (0, 0.012), "K/km": (1, 12)},
+    "tropopause_height": {"m": (4000, 22000), "km": (4, 22)},
+    "specific_humidity": {"kg/kg": (0, 0.04)},
+}
+
+
+def make_weather(
+    *,
+    pressure: Any,
+    temperature: Any,
+    relative_humidity: Any,
+    latitude: Any,
+    height: Any,
+    longitude: Any = None,
+    time: Any = None,
+    pwv: Any = None,
+) -> xr.Dataset:
+    """A weather Dataset from numbers or arrays.
+
+    Plain arrays lie along ``time``. DataArrays keep their own dimensions, and are converted
+    from their ``units``, as astropy quantities are.
+
+    Parameters
+    ----------
+    pressure : float or array
+        hPa, at the station: not reduced to sea level.
+    temperature : float or array
+        K.
+    relative_humidity : float or array
+        Percent, over water.
+    latitude, longitude : float or array
+        Geodetic degrees of the station; longitude is positive east.
+    height : float or array
+        Metres, of the barometer, in the same datum as the antennas' heights.
+    time : datetime or array, optional
+        UTC, unless the values carry a time zone.
+    pwv : float or array, optional
+        Precipitable water vapour, mm.
+
+    Examples
+    --------
+    >>> weather = make_weather(
+    ...     pressure=555,
+    ...     temperature=[268, 270],
+    ...     relative_humidity=20,
+    ...     latitude=-23.03,
+    ...     height=5058.7,
+    ... )
+    >>> dict(weather.sizes)
+    {'time': 2}
+    """
+    given = {
+        "pressure": pressure,
+        "temperature": temperature,
+        "relative_humidity": relative_humidity,
+        "latitude": latitude,
+        "height": height,
+    }
+    given |= {k: v for k, v in {"longitude": longitude, "pwv": pwv}.items() if v is not None}
+    arrays = {name: _along_time(value, name) for name, value in given.items()}
+    for name in POSITION_UNITS:
+        if name in arrays and arrays[name].ndim == 0 and arrays[name].notnull():
+            check_range(name, arrays[name].to_numpy(), "the station")
+    try:
+        aligned = xr.align(*arrays.values(), join="exact", copy=False)
+        clashing = [name for name in arrays if any(name in array.coords for array in aligned)]
+        weather = xr.Dataset(
+            {
+                name: array.drop_vars(clashing, errors="ignore")
+                for name, array in zip(arrays, aligned, strict=True)
+            }
+        )
+        if time is not None:
+            times = as_times(time)
+            weather = weather.assign_coords(time=("time", times) if times.ndim else times)
+    except InputError:
+        raise
+    except ValueError as error:
+        raise InputError(f"The weather's arrays do not line up: {error}") from None
+    return standard_weather(weather)
+
+
+def as_times(time: Any) -> np.ndarray:
+    """UTC datetimes from anything that names them. Dates of other calendars pass through."""
+    values = time.to_numpy() if isinstance(time, xr.DataArray) else getattr(time, "utc", time)
+    values = np.asarray(getattr(values, "datetime64", values))  # astropy's Time
+    if values.size and hasattr(values.flat[0], "calendar"):
+        return values
+    try:
+        if values.dtype.kind in "fiub" or values.ndim > 1:
+            raise ValueError
+        times = pd.to_datetime(values.ravel(), utc=True, format="ISO8601").tz_localize(None)
+    except (ValueError, TypeError):
+        raise InputError(
+            f"time is {time!r:.80}. Give datetimes, or ISO 8601 text such as 2026-04-16T16:01."
+        ) from None
+    return times.as_unit("ns").to_numpy().reshape(values.shape)
+
+
+def _along_time(value: Any, name: str) -> xr.DataArray:
+    if isinstance(value, xr.DataArray):
+        return as_labelled(value, UNITS[name], name)
+    values = plain_numbers(value, UNITS[name], name)
+    if values.ndim > 1:
+        raise InputError(f"{name} has {values.ndim} dimensions. Name them, as a DataArray.")
+    return xr.DataArray(values, dims=("time",) * values.ndim, attrs={"units": UNITS[name]})
+
+
+def standard_weather(weather: xr.Dataset, source: str = "The weather") -> xr.Dataset:
+    """The variables that atmoref knows, in its units, with humidity as relative humidity.
+
+    The attributes ``source_name`` and ``source_units`` keep what a variable was, and
+    ``units_assumed`` marks a unit that was inferred from the values.
+    """
+    if not isinstance(weather, xr.Dataset):
+        raise InputError(
+            f"weather is a {type(weather).__name__}. Give a Dataset, as from read_weather() or "
+            "make_weather()."
+        )
+    humidities = [n for n in ("relative_humidity", *OTHER_HUMIDITIES) if n in weather.variables]
+    absent = [name for name in MEASUREMENTS[:2] if name not in weather.variables]
+    if absent or not humidities:
+        found = ", ".join(map(str, weather.data_vars)) or "nothing"
+        raise InputError(
+            f"{source} has no {', '.join(absent) or 'relative_humidity'}. It holds: {found}."
+        )
+
+    names = [n for n in (*WEATHER_VARIABLES, *POSITION_UNITS) if n in weather.variables]
+    converted, assumed = {}, []
+    for name in dict.fromkeys([*names, humidities[0]]):
+        array = xr.DataArray(weather[name].variable)
+        origin = {key: value for key, value in array.attrs.items() if key.startswith("source_")}
+        if "units_assumed" in array.attrs:
+            origin["units_assumed"] = array.attrs["units_assumed"]
+        if name not in POSITION_UNITS and not str(array.attrs.get("units", "")).strip():
+            unit = _evident_unit(array, name, source)
+            array = array.assign_attrs(units=unit)
+            origin |= {"source_units": unit, "units_assumed": "from the values"}
+            assumed.append(f"{name} in {unit}")
+        converted[name] = as_labelled(array, UNITS[name], f"{source}: {name}").variable
+        converted[name].attrs = origin
+    if assumed:
+        warn(f"{source} does not state all its units. Assumed: {', '.join(assumed)}.")
+
+    if humidities[0] in OTHER_HUMIDITIES:
+        other = converted.pop(humidities[0])
+        with np.errstate(all="ignore"):
+            relative = OTHER_HUMIDITIES[humidities[0]][1](
+                converted["pressure"], converted["temperature"], other
+            )
+        relative.attrs = {"source_name": humidities[0], **other.attrs}
+        converted["relative_humidity"] = relative
+    for name, variable in converted.items():
+        if name in POSITION_UNITS:
+            variable.attrs = position_attrs(name, "weather station", datum_of(weather))
+        else:
+            unit, long_name = WEATHER_VARIABLES[name]
+            variable.attrs = {"units": unit, "long_name": long_name, **variable.attrs}
+
+    dims = {dim for variable in converted.values() for dim in variable.dims} | {"time"}
+    coords = {
+        name: coord.variable
+        for name, coord in weather.coords.items()
+        if set(coord.dims) <= dims and name not in UNITS
+    }
+    coords |= {name: converted[name] for name in POSITION_UNITS if name in converted}
+    variables = {name: converted[name] for name in WEATHER_VARIABLES if name in converted}
+    return xr.Dataset(variables, coords, weather.attrs)
+
+
+def some_values(array: xr.DataArray, most: int = 20000) -> np.ndarray:
+    """Finite values to judge a variable by: spread over it, or from its start if it is lazy."""
+    if array.chunks is not None and array.ndim:
+        rows = max(1, most * array.shape[0] // max(array.size, 1))
+        array = array[:rows]
+    values = np.asarray(array.to_numpy(), dtype=float).ravel()
+    values = values[np.isfinite(values)]
+    return values[:: math.ceil(values.size / most) or 1]
+
+
+def _evident_unit(array: xr.DataArray, name: str, source: str) -> str:
+    if array.dtype.kind not in "fiu":
+        raise InputError(f"{source}: {name} holds {array.dtype}, not numbers.")
+    values = some_values(array)
+    if not values.size:
+        return UNITS[name]
+    # Dry sites read under 1 % at times, but never always.
+    typical = np.quantile(values, 0.9 if name == "relative_humidity" else 0.5)
+    for unit, (low, high) in _TELLING_RANGES.get(name, {}).items():
+        if low <= typical <= high:
+            return unit
+    example = "degC" if UNITS[name] == "K" else UNITS[name]
+    raise InputError(
+        f"{source} gives no unit for {name}, and values near {typical:g} do not settle it. State "
+        f"it in the column's name or `units` attribute, or with units={{{name!r}: {example!r}}} "
+        f"(--unit {name}={example})."
+    )

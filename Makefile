@@ -1,0 +1,39 @@
+PYTHON ?= python3
+BIN := .venv/bin
+
+.PHONY: demo test lint benchmark clean
+
+demo: .venv/.core
+	$(BIN)/atmoref run sample_data/chajnantor_2025_synthetic.csv \
+		--antennas sample_data/alma_c8_pads.cfg --axis-height 7.5 \
+		--zenith 0:85:5 -o demo_output/alma.nc --overwrite
+
+test: .venv/.test
+	$(BIN)/python -m pytest
+
+lint: .venv/.lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy atmoref
+
+benchmark: .venv/.test
+	$(BIN)/python -m tests.benchmarks
+
+clean:
+	rm -rf .venv demo_output
+
+$(BIN)/python:
+	@$(PYTHON) -c 'import sys; sys.exit("atmoref needs Python 3.11 or later: make PYTHON=python3.12" if sys.version_info < (3, 11) else 0)'
+	$(PYTHON) -m venv .venv
+
+.venv/.core: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable .
+	@touch $@
+
+.venv/.test: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable ".[test]"
+	@touch $@
+
+.venv/.lint: .venv/.test
+	$(BIN)/python -m pip install --quiet --editable ".[lint]"
+	@touch $@

@@ -1,0 +1,43 @@
+"""Computing alone, in this process."""
+
+import numpy as np
+import palpy
+
+import atmoref
+from tests.benchmarks.timing import Result, best_times
+from tests.common import alma_series, scattered_antennas
+
+ZENITH = np.arange(0, 90, 5.0)
+FOUR_TERMS = ["bending", "delay", "curvature_delay", "height_delay"]
+SAMPLES = 7200  # five days of minutes
+
+
+def refro_loop(weather, zenith):
+    """A function that calls refro once for each sample and its angle, at the usual precision."""
+    columns = np.broadcast_arrays(
+        np.radians(zenith), weather.height, weather.temperature, weather.pressure,
+        weather.relative_humidity / 100, 1e4, np.radians(weather.latitude), 0.0065, 1e-8,
+    )  # fmt: skip
+    calls = np.transpose(columns).tolist()
+    return lambda: [palpy.refro(*arguments) for arguments in calls]
+
+
+def grid_job(**options):
+    """A function that builds and computes the 66 × 18 grid."""
+    weather, antennas = alma_series(SAMPLES), scattered_antennas()
+
+    def run(workers=1):
+        product = atmoref.compute(weather, antennas, ZENITH, terms=FOUR_TERMS, **options)
+        return product.compute(scheduler="threads", num_workers=workers)
+
+    return run
+
+
+def grid():
+    calls = 1000 * ZENITH.size
+    ours, theirs = best_times(grid_job(), refro_loop(alma_series(calls), np.tile(ZENITH, 1000)))
+    cell, call = ours / (SAMPLES * 66 * ZENITH.size), theirs / calls
+    detail = f"{cell * 1e9:.1f} ns a cell, {call * 1e6:.1f} µs a call"
+    return Result(
+        "compute, 66 x 18 grid, four terms: times faster than refro", call / cell, detail, 150, True
+    )

@@ -23,6 +23,7 @@ class Layout:
     units: list[str]  # from a row of units; may be empty
     first_row: int  # index of its line
     preamble: list[str]
+    decimal_commas: bool = False  # where the first rows leave no doubt
 
 
 def split(line: str, delimiter: str) -> list[str]:

@@ -19,6 +19,7 @@ from atmoref.io.tables.numbers import decimal_mark, to_numbers
 _COMMENT_LINE = re.compile(r"^[ \t]*(?:#|//|!).*|[ \t]#[ \t].*", re.MULTILINE)
 _DATE_THEN_CLOCK = re.compile(r"(\d+[-/.]\w+[-/.]\d+) +(\d\d?:\d\d)")
 _UNIT_AFTER_NUMBER = re.compile(r"\d\s*([%°A-Za-z][^\d\s]*)\s*$")
+_DECIMAL_COMMA = re.compile(r"(?<![\w:,])[\d.]*\d,(\d\d?|\d{4,})(?![\w.,:])")
 _KEY_AND_VALUE = re.compile(r"[#!/\s\"]*([A-Za-z][\w ()\[\]°]*?)\s*[:=]\s*(.*?)[\s,;\"]*")
 
 
@@ -42,7 +43,7 @@ class Table:
     @cached_property
     def _mark(self) -> str:
         numeric = [c.cells for role, c in self.columns.items() if role not in self.text_roles]
-        return decimal_mark(numeric, self.layout.delimiter)
+        return "," if self.layout.decimal_commas else decimal_mark(numeric, self.layout.delimiter)
 
     def numbers(self, role: str) -> np.ndarray:
         column = self.columns[role]
@@ -78,6 +79,7 @@ def read_table(
     if layout.delimiter == SPACES and layout.headings and len(first_cells) > len(layout.headings):
         body = _DATE_THEN_CLOCK.sub(r"\1T\2", body)  # one heading over a date and its time
 
+    layout.decimal_commas = layout.delimiter != "," and bool(_DECIMAL_COMMA.search(body[:20000]))
     places = _places(layout, vocabulary, chosen)
     width = len(layout.headings) or len(first_cells)
     frame = _parse(
@@ -168,6 +170,7 @@ def _parse(body: str, layout: Layout, width: int, text_columns: list[int]) -> pd
             frame = pd.read_csv(
                 io.BytesIO(body.encode()),
                 sep=r"\s+" if spaces else layout.delimiter,
+                decimal="," if layout.decimal_commas else ".",
                 header=None,
                 names=range(room),
                 dtype=dict.fromkeys(text_columns, object),

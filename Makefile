@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint benchmark clean
+.PHONY: demo test lint benchmark tables clean
 
 demo: .venv/.core
 	$(BIN)/atmoref run sample_data/chajnantor_2025_synthetic.csv \
@@ -18,6 +18,9 @@ lint: .venv/.lint
 
 benchmark: .venv/.test
 	$(BIN)/python -m tests.benchmarks
+
+tables: .venv/.test
+	$(BIN)/python -m tests.tables
 
 clean:
 	rm -rf .venv demo_output

@@ -11,8 +11,16 @@ if TYPE_CHECKING:
     from atmoref.io.product_files import open_product, write
     from atmoref.io.weather import read_weather
     from atmoref.labelled.antennas import make_antennas
-    from atmoref.labelled.at_station import bending, delay, refractivity
+    from atmoref.labelled.at_station import (
+        bending,
+        delay,
+        mapping_function,
+        refraction_coefficients,
+        refractivity,
+    )
+    from atmoref.labelled.comparison import compare_models
     from atmoref.labelled.product import compute
+    from atmoref.labelled.seconds import to_seconds
     from atmoref.labelled.weather import make_weather
     from atmoref.physics.atmosphere import Atmosphere
 
@@ -22,14 +30,18 @@ __all__ = [
     "InputWarning",
     "__version__",
     "bending",
+    "compare_models",
     "compute",
     "delay",
     "make_antennas",
     "make_weather",
+    "mapping_function",
     "open_product",
     "read_antennas",
     "read_weather",
+    "refraction_coefficients",
     "refractivity",
+    "to_seconds",
     "write",
 ]
 
@@ -39,15 +51,26 @@ _HOMES = {
     "io.product_files": ["open_product", "write"],
     "io.weather": ["read_weather"],
     "labelled.antennas": ["make_antennas"],
-    "labelled.at_station": ["bending", "delay", "refractivity"],
+    "labelled.at_station": [
+        "bending",
+        "delay",
+        "mapping_function",
+        "refraction_coefficients",
+        "refractivity",
+    ],
+    "labelled.comparison": ["compare_models"],
     "labelled.product": ["compute"],
+    "labelled.seconds": ["to_seconds"],
     "labelled.weather": ["make_weather"],
     "physics.atmosphere": ["Atmosphere"],
 }
+_SUBMODULES = ("formulas",)
 
 if not TYPE_CHECKING:  # or type checkers would accept any misspelt name
 
     def __getattr__(name: str) -> Any:
+        if name in _SUBMODULES:
+            return importlib.import_module(f"atmoref.{name}")
         for home, names in _HOMES.items():
             if name in names:
                 return getattr(importlib.import_module(f"atmoref.{home}"), name)

@@ -131,3 +131,47 @@ def test_the_kitt_peak_sample_is_suominets(real_data):
     weather = atmoref.read_weather(KITT_PEAK[0])
     np.testing.assert_allclose(weather.gnss_zenith_delay, original[:, 3] / 1000)
     np.testing.assert_array_equal(weather.pressure.fillna(-99.9), original[:, 4])
+
+
+def test_every_listed_model_runs_from_the_command_line(cli):
+    needs = {"mpm": ["--frequency", "230GHz"], "µm": ["--wavelength", "550nm"]}
+    extras = [
+        "--time",
+        "2026-01-01",
+        "--longitude",
+        "-67",
+        "--vmf1",
+        "0.0012",
+        "0.0005",
+        "--zenith",
+        "45",
+    ]
+    sections = cli("models").split("\n\n")[:3]
+    for option, *rows in map(str.splitlines, sections):
+        for row in rows:
+            wave = [word for key, words in needs.items() if key in row for word in words]
+            _, bending, delay, *_ = (
+                cli(*POINT.split(), *extras, *wave, option, row.split()[0]).splitlines()[-1].split()
+            )
+            assert (float(bending), float(delay)) == pytest.approx(
+                (33.88, 1.813), rel=0.03
+            )  # roughly the default
+    assert sum(len(section.splitlines()) - 1 for section in sections) == 8 + 5 + 11
+
+
+def test_run_with_frequencies_in_seconds(cli, tmp_path):
+    options = [
+        "--frequency",
+        "22GHz,43GHz",
+        "--delay-units",
+        "s",
+        "--terms",
+        "delay,opacity",
+        "--zenith",
+        "0",
+    ]
+    cli("run", *KITT_PEAK, *options, "-o", tmp_path / "out.nc")
+    with xr.open_dataset(tmp_path / "out.nc") as product:
+        assert product.frequency.values.tolist() == [22e9, 43e9]
+        assert float(product.delay.median()) == pytest.approx(6.3e-9, rel=0.03)  # 1.9 m
+    assert cf_complaints(tmp_path / "out.nc") == []

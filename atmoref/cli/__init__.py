@@ -9,6 +9,7 @@ from typing import Any
 import click
 
 from atmoref._version import __version__
+from atmoref.cli.models import models
 from atmoref.cli.point import point
 from atmoref.cli.run import run
 from atmoref.errors import InputError, InputWarning
@@ -61,5 +62,5 @@ def main() -> None:
     """
 
 
-for command in (run, point):
+for command in (run, point, models):
     main.add_command(command)

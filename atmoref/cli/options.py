@@ -126,11 +126,25 @@ model_options = together(
         help="Whether zenith angles are unrefracted or as seen.",
     ),
     click.option(
-        "--frequency", metavar="FREQUENCY", help="As in 230GHz.  [default: non-dispersive radio]"
+        "--frequency",
+        metavar="FREQUENCY",
+        help="As in 230GHz, or 90GHz,230GHz.  [default: non-dispersive radio]",
     ),
     click.option("--wavelength", metavar="WAVELENGTH", help="Optical or infrared, as in 550nm."),
-    click.option("--bending-model", default="raytrace", show_default=True, metavar="NAME"),
-    click.option("--delay-model", default="raytrace", show_default=True, metavar="NAME"),
+    click.option(
+        "--bending-model",
+        default="raytrace",
+        show_default=True,
+        metavar="NAME",
+        help="See `atmoref models`.",
+    ),
+    click.option(
+        "--delay-model",
+        default="raytrace",
+        show_default=True,
+        metavar="NAME",
+        help="See `atmoref models`.",
+    ),
     click.option(
         "--refractivity", metavar="NAME", help="Refractivity model.  [default: to suit the wave]"
     ),
@@ -148,6 +162,21 @@ model_options = together(
     click.option(
         "--saturation", metavar="NAME", help="Saturation pressure formula.  [default: buck]"
     ),
+    click.option(
+        "--zenith-delay",
+        type=click.Choice(["atmosphere", "saastamoinen"]),
+        help="What mapping functions scale.  [default: atmosphere]",
+    ),
+    click.option(
+        "--scale-height", type=float, metavar="M", help="For the delay model exponential."
+    ),
+    click.option(
+        "--tan-terms",
+        type=int,
+        metavar="2|3",
+        help="For the bending model tan_series.  [default: 2]",
+    ),
+    click.option("--delay-units", type=click.Choice(["m", "s"]), default="m", show_default=True),
     click.option("--slalib", is_flag=True, help="Start from the atmosphere of SLALIB's refro."),
 )
 

@@ -1,6 +1,6 @@
 """``atmoref point``: a small table for one weather reading."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
@@ -8,6 +8,10 @@ import atmoref
 from atmoref.cli.options import model_arguments, model_options, number_list
 from atmoref.cli.printing import print_table
 
+if TYPE_CHECKING:
+    import xarray as xr
+
+_FORMATS = {"arcsec": ".3f", "m": "z.5f", "s": "z.6e", "1": ".4f"}
 _PARTS = ("delay", "hydrostatic_delay", "wet_delay", "geometric_delay")
 
 
@@ -23,6 +27,9 @@ _PARTS = ("delay", "hydrostatic_delay", "wet_delay", "geometric_delay")
     help="Relative humidity.",
 )
 @click.option("--latitude", required=True, type=float, metavar="DEGREES")
+@click.option("--longitude", type=float, metavar="DEGREES", help="East positive; for gmf.")
+@click.option("--time", metavar="ISO", help="UTC; for niell, gmf and vmf1.")
+@click.option("--vmf1", type=float, nargs=2, metavar="AH AW", help="The coefficients of vmf1.")
 @click.option("--height", required=True, metavar="M")
 @click.option(
     "--zenith",
@@ -48,22 +55,46 @@ def point(**options: Any) -> None:
         temperature=options["temperature"],
         relative_humidity=options["humidity"],
         latitude=options["latitude"],
+        longitude=options["longitude"],
         height=options["height"],
+        time=options["time"],
     )
+    if options["vmf1"]:
+        weather["vmf1_ah"], weather["vmf1_aw"] = options["vmf1"]
     zenith = number_list(options["zenith"], "--zenith")
-    terms = ("bending", *_PARTS, "refractivity", "flag")
-    result = station_terms(weather, zenith, terms, **model_arguments(options))
+    arguments = model_arguments(options)
+    wave = next((name for name in ("frequency", "wavelength") if arguments[name]), None)
+    columns = ["bending", *_PARTS, *(["group_delay"] if wave else [])]
+    if wave == "frequency" and arguments["atmosphere"].refractivity in (None, "mpm89", "mpm93"):
+        columns.append("opacity")
+    result = station_terms(weather, zenith, (*columns, "refractivity", "flag"), **arguments)
+    if options["delay_units"] == "s":
+        result = atmoref.to_seconds(result)
     if result["flag"].any():
         click.echo("Warning: humidity above 100 % is taken as 100 %.", err=True)
-    click.echo(
-        f"Refractivity {float(result['refractivity']):.3f} ppm "
-        f"({result.attrs['refractivity_model']})\n"
-    )
+
+    several = wave in result.dims
+    for i, label in enumerate(arguments[wave] if wave and several else [wave and arguments[wave]]):
+        part = result.isel({wave: i}) if several else result
+        at = f" at {label}" if label else ""
+        gap = "\n" if i else ""
+        click.echo(
+            f"{gap}Refractivity {float(part['refractivity']):.3f} ppm{at} "
+            f"({part.attrs['refractivity_model']})\n"
+        )
+        _print_terms(part[columns])
+
+
+def _print_terms(terms: "xr.Dataset") -> None:
+    units = [term.attrs["units"] for term in terms.values()]
     rows = [
-        [f"{options['zenith_kind']} zenith", "bending", *(name.split("_")[0] for name in _PARTS)],
-        ["degree", "arcsec", *(result[name].attrs["units"] for name in _PARTS)],
+        [f"{terms.attrs['zenith_kind']} zenith", *(str(name).split("_")[0] for name in terms)],
+        ["degree", *("Np" if unit == "1" else unit for unit in units)],
     ]
-    for i, angle in enumerate(zenith):
-        delays = (f"{float(result[name][i]):z.5f}" for name in _PARTS)
-        rows.append([f"{angle:g}", f"{float(result['bending'][i]):.3f}", *delays])
+    for i, angle in enumerate(terms["zenith"].values):
+        cells = (
+            format(term.values[i], _FORMATS[unit])
+            for term, unit in zip(terms.values(), units, strict=True)
+        )
+        rows.append([f"{angle:g}", *cells])
     print_table(rows, ">" * len(rows[0]))

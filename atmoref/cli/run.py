@@ -61,6 +61,8 @@ def run(weather: tuple[str, ...], **options: Any) -> None:
         terms=options["terms"] and [term.strip() for term in options["terms"].split(",")],
         **shared.model_arguments(options),
     )
+    if options["delay_units"] == "s":
+        product = atmoref.to_seconds(product)
     report = atmoref.write(
         product, options["output"], overwrite=options["overwrite"], progress=sys.stderr.isatty()
     )

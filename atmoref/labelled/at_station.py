@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from atmoref.labelled.models import check_models
 from atmoref.labelled.plausibility import check_plausible
 from atmoref.labelled.request import Request, checked_atmosphere, run_request
-from atmoref.labelled.waves import refractivity_model, spectral_axis
+from atmoref.labelled.waves import refractivity_model, spectral_axis, waves_of
 from atmoref.labelled.weather import MEASUREMENTS, standard_weather
 from atmoref.physics.atmosphere import Atmosphere
 from atmoref.physics.solver import surface_refractivity
@@ -90,6 +91,83 @@ def delay(
     return _single_term(result, "delay")
 
 
+def mapping_function(
+    weather: xr.Dataset,
+    zenith: Any,
+    *,
+    model: str = "raytrace",
+    zenith_kind: str = "true",
+    frequency: Any = None,
+    wavelength: Any = None,
+    atmosphere: Atmosphere | None = None,
+) -> xr.Dataset:
+    """Slant delay over zenith delay at the station, as ``hydrostatic`` and ``wet``.
+
+    `model` is a delay model, and the other arguments are as in `compute`. The ray's extra length
+    counts as hydrostatic. In perfectly dry air the ray trace has no wet function, and gives NaN.
+
+    Examples
+    --------
+    >>> import atmoref
+    >>> weather = atmoref.make_weather(
+    ...     pressure=1013,
+    ...     temperature=275,
+    ...     relative_humidity=60,
+    ...     latitude=45,
+    ...     height=0,
+    ...     time="2026-01-28",
+    ... )
+    >>> round(float(atmoref.mapping_function(weather, 85, model="niell").hydrostatic), 4)
+    10.1518
+    """
+    names = {"hydrostatic_mapping": "hydrostatic", "wet_mapping": "wet"}
+    waves = {"frequency": frequency, "wavelength": wavelength}
+    return station_terms(
+        weather,
+        zenith,
+        tuple(names),
+        delay_model=model,
+        zenith_kind=zenith_kind,
+        atmosphere=atmosphere,
+        **waves,
+    ).rename(names)
+
+
+def refraction_coefficients(
+    weather: xr.Dataset,
+    *,
+    frequency: Any = None,
+    wavelength: Any = None,
+    atmosphere: Atmosphere | None = None,
+) -> xr.Dataset:
+    """``A``, ``B`` and ``C`` in arcseconds, for bending = A tan z₀ + B tan³z₀ + C tan⁵z₀.
+
+    z₀ is the observed zenith angle. As in SLALIB's ``refco`` (which gives radians), the series
+    meets the ray trace at 45° and 76°, and C is 0. With ``Atmosphere(tan_terms=3)`` all three are
+    fitted, and it meets it at 83° too. The other arguments are as in `compute`.
+
+    Examples
+    --------
+    >>> import atmoref
+    >>> weather = atmoref.make_weather(
+    ...     pressure=555, temperature=270, relative_humidity=20, latitude=-23.03, height=5058.7
+    ... )
+    >>> round(float(atmoref.refraction_coefficients(weather).A), 2)
+    33.93
+    """
+    waves = {"frequency": frequency, "wavelength": wavelength}
+    fitted = station_terms(
+        weather,
+        0,
+        ("A", "B", "C"),
+        bending_model="tan_series",
+        zenith_kind="observed",
+        atmosphere=atmosphere,
+        **waves,
+    )
+    return fitted.drop_vars("zenith")
+
+
 def station_terms(
     weather: xr.Dataset, zenith: Any, terms: tuple[str, ...], **options: Any
 ) -> xr.Dataset:
@@ -106,15 +184,16 @@ def refractivity(
     weather: xr.Dataset,
     *,
     model: Any = None,
+    group: bool = False,
     frequency: Any = None,
     wavelength: Any = None,
     atmosphere: Atmosphere | None = None,
 ) -> xr.DataArray:
-    """Phase refractivity N = 1e6 (n − 1) at the station, in ppm.
+    """Refractivity N = 1e6 (n − 1) at the station, in ppm: the phase one, unless `group`.
 
-    `model` is the refractivity model; by default it is that of `atmosphere`, or else the one
-    that suits the frequency or wavelength. The result is lazy if the weather is, and NaN for a
-    bad sample.
+    `model` is a refractivity model or a function N(P, T, e); by default it is that of `atmosphere`,
+    or else the one that suits the frequency or wavelength. The result is lazy if the weather is,
+    and NaN for a bad sample.
 
     Examples
     --------
@@ -128,17 +207,22 @@ def refractivity(
     weather, atmosphere = standard_weather(weather), checked_atmosphere(atmosphere)
     axis = spectral_axis(frequency, wavelength)
     name, row = refractivity_model(atmosphere.refractivity if model is None else model, axis)
+    check_models(["group_delay"] if group else [], "raytrace", "raytrace", Atmosphere(), row)
     inputs = {n: weather[n].variable for n in (*MEASUREMENTS, "height") if n in weather.variables}
     check_plausible(inputs)
     result = xr.apply_ufunc(
-        functools.partial(surface_refractivity, row, atmosphere, tuple(inputs)),
+        functools.partial(surface_refractivity, row, atmosphere, group, tuple(inputs)),
         *inputs.values(),
-        xr.Variable((), np.nan) if axis is None else axis.variable,
+        xr.Variable(() if axis is None else axis.dims, waves_of(axis, row)),
         dask="parallelized",
         output_dtypes=[np.float64],
     )
     coords = {n: c.variable for n, c in weather.coords.items() if set(c.dims) <= set(result.dims)}
     if axis is not None:
         coords[axis.name] = axis.variable
-    attrs = {"units": "ppm", "long_name": "refractivity at the station", "refractivity_model": name}
+    attrs = {
+        "units": "ppm",
+        "long_name": f"{'group' if group else 'phase'} refractivity at the station",
+        "refractivity_model": name,
+    }
     return xr.DataArray(result.data, coords, result.dims, "refractivity", attrs)

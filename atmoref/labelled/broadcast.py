@@ -10,8 +10,9 @@ import dask.array as da
 import numpy as np
 import xarray as xr
 
-from atmoref.labelled.terms import TERMS
-from atmoref.physics.solver import Job, solve
+from atmoref.labelled.terms import ALL_TERMS
+from atmoref.physics.job import Job
+from atmoref.physics.solver import solve
 
 # Chunks are sized from the output, which is far larger than the weather: 8 MB a term.
 CHUNK_CELLS = 2**20
@@ -72,7 +73,7 @@ def evaluate(
     inputs["zenith"] = xr.Variable(zenith.dims, np.broadcast_to(zenith.data, shape))
 
     def core_dims(term: str) -> Dims:
-        by_angle, by_wave = TERMS[term].by_angle, TERMS[term].by_wave
+        by_angle, by_wave = ALL_TERMS[term].by_angle, ALL_TERMS[term].by_wave
         return antenna_dims + inner_dims * by_angle + wave_dims * by_wave
 
     all_sizes = {**sizes, **dict.fromkeys(wave_dims, len(jobs))}
@@ -92,7 +93,7 @@ def evaluate(
     variables = {}
     for term, data in results.items():
         variable = xr.Variable((*sample_dims, *cores[term]), data)
-        if not TERMS[term].by_angle:
+        if not ALL_TERMS[term].by_angle:
             variable = variable.isel(dict.fromkeys(sample_dims[len(weather_dims) :], 0))
         order = (*weather_dims, *antenna_dims, *angle_dims, *wave_dims)
         variables[term] = variable.transpose(*order, missing_dims="ignore")
@@ -134,7 +135,7 @@ def _map_chunks(
     results = {}
     for term, core in cores.items():
         axes = {f"core{axis}": size for axis, size in enumerate(core.values())}
-        meta = np.empty((0,) * (len(index) + len(axes)), TERMS[term].dtype)
+        meta = np.empty((0,) * (len(index) + len(axes)), ALL_TERMS[term].dtype)
         results[term] = da.blockwise(
             operator.itemgetter(term),
             (*index, *axes),
@@ -177,7 +178,7 @@ def solve_chunk(
     solved = [solve(job, weather, angles["zenith"], angles.get("azimuth")) for job in jobs]
     results = {}
     for term, shape in shapes.items():
-        if len(jobs) > 1 and TERMS[term].by_wave:
+        if len(jobs) > 1 and ALL_TERMS[term].by_wave:
             values = np.stack([terms[term] for terms in solved], axis=-1)
         else:
             values = solved[0][term]

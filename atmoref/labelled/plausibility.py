@@ -16,8 +16,8 @@ _CAUSES = {
     Flag.IMPLAUSIBLE_TEMPERATURE: "Temperature must be in K: is it in °C (Celsius) or °F?",
     Flag.IMPLAUSIBLE_HUMIDITY: "Relative humidity must be in percent, from 0 to 105.",
     Flag.IMPLAUSIBLE_PROFILE: (
-        "Heights must be in metres, latitude in degrees, and lapse_rate in K/m, positive for air "
-        "that cools upward."
+        "Heights must be in metres, latitude in degrees, vmf1_ah near 0.0012, and lapse_rate in "
+        "K/m, positive for air that cools upward."
     ),
     Flag.MISSING_WEATHER: "Pressure, temperature, humidity or the station's position is missing.",
 }

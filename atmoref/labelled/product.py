@@ -58,7 +58,7 @@ def compute(
     atmosphere : Atmosphere, optional
         Settings of the model atmosphere.
     bending_model, delay_model : str
-        The ray trace by default.
+        The ray trace by default. ``atmoref models`` lists the others, with their ranges.
     reference : str or (latitude, longitude, height), optional
         An antenna's name or a position. The default, the antennas' mean vertical and mean
         height, moves when the list changes, so archives should name one.
@@ -131,6 +131,7 @@ def compute(
             for name in ("lapse_rate", "tropopause_height")
             if name in weather
         },
+        "delay_units": "m",
         "reference": description,
         **{
             f"reference_{name}": value for name, value in zip(POSITION_UNITS, position, strict=True)

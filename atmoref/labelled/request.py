@@ -8,18 +8,18 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from atmoref.errors import InputError, choose
+from atmoref.errors import InputError
 from atmoref.labelled.angles import azimuth_angles, zenith_angles
 from atmoref.labelled.broadcast import evaluate
+from atmoref.labelled.models import check_models, model_inputs
 from atmoref.labelled.plausibility import check_plausible
 from atmoref.labelled.positions import POSITION_UNITS
 from atmoref.labelled.terms import term_attrs
-from atmoref.labelled.waves import refractivity_model, spectral_axis, waves_of
+from atmoref.labelled.waves import refractivity_model, sample_values, spectral_axis, waves_of
 from atmoref.labelled.weather import MEASUREMENTS
 from atmoref.physics.array import Array
 from atmoref.physics.atmosphere import Atmosphere
-from atmoref.physics.bending import BENDING_MODELS
-from atmoref.physics.solver import Job
+from atmoref.physics.job import Job
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -59,8 +59,7 @@ def run_request(
     atmosphere = checked_atmosphere(request.atmosphere)
     axis = spectral_axis(request.frequency, request.wavelength)
     model_name, model = refractivity_model(atmosphere.refractivity, axis)
-    choose("bending model", request.bending_model, BENDING_MODELS)
-    choose("delay model", request.delay_model, {"raytrace": None})
+    check_models(request.terms, request.bending_model, request.delay_model, atmosphere, model)
     angles = {"zenith": zenith_angles(request.zenith, request.zenith_kind)}
     if request.azimuth is not None:
         angles["azimuth"] = azimuth_angles(request.azimuth)
@@ -68,15 +67,16 @@ def run_request(
         raise InputError("Soundings (weather along `level`) are not built yet.")
 
     inputs = _solver_inputs(weather, atmosphere)
-    check_plausible(inputs)
     labelled = [weather, *([] if antennas is None else [antennas]), *angles.values()]
     sizes = _common_sizes(labelled)
+    inputs |= model_inputs(request.delay_model, labelled)
+    check_plausible(inputs)
     jobs = [
         Job(
             *(request.terms, atmosphere, model, wave, request.zenith_kind == "observed"),
             *(request.bending_model, request.delay_model, array),
         )
-        for wave in waves_of(axis)
+        for wave in np.atleast_1d(waves_of(axis, model)).tolist()
     ]
     directions = {name: angle.variable for name, angle in angles.items()}
     lazy = any(v.chunks is not None for v in (*inputs.values(), *directions.values()))
@@ -87,7 +87,7 @@ def run_request(
         jobs, inputs, directions, sizes, wave_dims=wave_dims, lazy=lazy or array is not None
     )
     for name, variable in variables.items():
-        variable.attrs = term_attrs(name)
+        variable.attrs = term_attrs(name, request.delay_model)
 
     dims = {dim for variable in variables.values() for dim in variable.dims} | {"zenith", "azimuth"}
     coords: dict[Any, xr.Variable] = {
@@ -99,7 +99,12 @@ def run_request(
     coords |= directions
     if axis is not None:
         coords[axis.name] = axis.variable
-    return xr.Dataset(variables, coords, _settings(request, atmosphere, model_name))
+    settings = _settings(request, atmosphere, model_name)
+    if axis is not None:
+        settings[str(axis.name)] = axis.to_numpy()[()]
+    if model.kind == "user":
+        settings["refractivity_samples"] = sample_values(model)
+    return xr.Dataset(variables, coords, settings)
 
 
 def _solver_inputs(weather: xr.Dataset, atmosphere: Atmosphere) -> dict[str, xr.Variable]:

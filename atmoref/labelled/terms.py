@@ -45,6 +45,12 @@ TERMS = {
     "hydrostatic_delay": Term("m", "hydrostatic excess path", "Integrated along the ray."),
     "wet_delay": Term("m", "wet excess path", "Integrated along the ray."),
     "geometric_delay": Term("m", "geometric excess path", "The extra length of the bent ray."),
+    "group_delay": Term(
+        "m", "group excess path", "delay, with the group refractivity in place of the phase one."
+    ),
+    "opacity": Term(
+        "1", "opacity along the ray", "In nepers: power falls by exp(-opacity). Clear air only."
+    ),
     "refractivity": Term("ppm", "refractivity at the antenna", "1e6 (n - 1).", by_angle=False),
     "zenith_hydrostatic_delay": Term(
         "m", "hydrostatic excess path at the zenith", "Above the antenna.", by_angle=False
@@ -60,6 +66,29 @@ TERMS = {
         by_wave=False,
         dtype=np.int16,
     ),
+}
+# What functions other than `compute` ask the solver for
+ALL_TERMS = {
+    **TERMS,
+    "hydrostatic_mapping": Term(
+        "1", "hydrostatic mapping function", "It includes the ray's extra length."
+    ),
+    "wet_mapping": Term("1", "wet mapping function", "Slant over zenith delay."),
+    **{
+        name: Term(
+            "arcsec",
+            f"coefficient of tan^{power} z",
+            "z is the observed zenith angle.",
+            by_angle=False,
+        )
+        for name, power in {"A": 1, "B": 3, "C": 5}.items()
+    },
+}
+# A mapping function does not part the ray's extra length from the rest.
+_MAPPED_COMMENTS = {
+    "hydrostatic_delay": "Zenith delay times mapping function; it includes the geometric part.",
+    "wet_delay": "Zenith delay times mapping function.",
+    "geometric_delay": "0, since a mapping function counts the geometric part as hydrostatic.",
 }
 DEFAULT_TERMS = (
     *("bending", "delay", "curvature_delay", "height_delay"),
@@ -79,9 +108,11 @@ def select_terms(terms: str | Iterable[str] | None) -> tuple[str, ...]:
     return tuple(name for name in TERMS if name in names or name == "flag")
 
 
-def term_attrs(name: str) -> dict[str, Any]:
-    term = TERMS[name]
+def term_attrs(name: str, delay_model: str) -> dict[str, Any]:
+    term = ALL_TERMS[name]
     attrs: dict[str, Any] = {"long_name": term.long_name, "comment": term.comment}
+    if delay_model != "raytrace" and name in _MAPPED_COMMENTS:
+        attrs["comment"] = _MAPPED_COMMENTS[name]
     if term.units is not None:
         attrs["units"] = term.units
     if name == "flag":

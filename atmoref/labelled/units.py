@@ -52,6 +52,7 @@ _TABLE: dict[str, dict[str, float | tuple[float, float]]] = {
         "hourangle": 15.0,
     },
     "Hz": {"hz": 1.0, "khz": 1e3, "mhz": 1e6, "ghz": 1e9, "thz": 1e12},
+    "ppm": {"ppm 1e-6": 1.0},
     "1": {"1": 1.0},
 }
 _CONVERSIONS = {

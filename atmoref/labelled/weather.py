@@ -22,6 +22,8 @@ WEATHER_VARIABLES = {
     "gnss_zenith_delay": ("m", "total zenith delay from GNSS"),
     "lapse_rate": ("K/m", "rate of cooling with height"),
     "tropopause_height": ("m", "height of the tropopause"),
+    "vmf1_ah": ("1", "hydrostatic coefficient a of VMF1"),
+    "vmf1_aw": ("1", "wet coefficient a of VMF1"),
 }
 # What may stand in for relative humidity, the preferred first: (unit, conversion)
 OTHER_HUMIDITIES = {
@@ -177,7 +179,8 @@ def standard_weather(weather: xr.Dataset, source: str = "The weather") -> xr.Dat
         origin = {key: value for key, value in array.attrs.items() if key.startswith("source_")}
         if "units_assumed" in array.attrs:
             origin["units_assumed"] = array.attrs["units_assumed"]
-        if name not in POSITION_UNITS and not str(array.attrs.get("units", "")).strip():
+        needs_unit = name not in POSITION_UNITS and UNITS[name] != "1"
+        if needs_unit and not str(array.attrs.get("units", "")).strip():
             unit = _evident_unit(array, name, source)
             array = array.assign_attrs(units=unit)
             origin |= {"source_units": unit, "units_assumed": "from the values"}

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from atmoref.errors import InputError, choose, unknown
 from atmoref.physics.gravity import GRAVITY_MODELS
 from atmoref.physics.humidity import SATURATION_MODELS
-from atmoref.physics.refractivity import REFRACTIVITY_MODELS
+from atmoref.physics.refractivity import REFRACTIVITY_MODELS, UsersFunction
 
 LAPSE_RATE_RANGE = (0.0, 0.012)  # K/m; dry air overturns beyond 0.0098
 TROPOPAUSE_RANGE = (4000.0, 22000.0)  # m
@@ -19,6 +19,7 @@ _LIMITS = {
     "tropopause_height": (TROPOPAUSE_RANGE, " m (11000)"),
     "vapour_exponent": (VAPOUR_EXPONENT_RANGE, " (18.36)"),
     "earth_radius": ((6.3e6, 6.45e6), " m"),
+    "scale_height": ((500.0, 2e4), " m (8000)"),
     "top_height": ((3e4, 1e6), " m"),
 }
 
@@ -38,8 +39,10 @@ class Atmosphere:
     tropopause_height : float
         Metres, in the station's datum. A weather variable of this name overrides it. Above a
         station that is higher still, all air is isothermal.
-    refractivity : str, optional
-        The refractivity model. By default it suits the frequency or wavelength of the call.
+    refractivity : str or callable, optional
+        The refractivity model: by default ``"rueger"``, or ``"mpm93"`` with a frequency, or
+        ``"birch"`` with a wavelength. It may be a smooth function N(P, T, e) that takes total
+        pressure and vapour pressure in hPa and temperature in K, and gives ppm.
     gravity : str
         Formula for gravity at the centre of mass of the air column (appendix B).
     saturation : str
@@ -50,6 +53,13 @@ class Atmosphere:
         Metres. By default it is that of WGS84 at the station's latitude.
     top_height : float, optional
         Metres. Air above it is left out. By default the stratosphere has no top.
+    zenith_delay : {"atmosphere", "saastamoinen"}
+        Where mapping functions get their zenith delays. Saastamoinen's formulas with ``"gmf"``
+        are what the correlator model CALC uses.
+    scale_height : float, optional
+        Metres, for the delay model ``"exponential"``. By default it is R T / (M g).
+    tan_terms : {2, 3}
+        How many terms ``"tan_series"`` and `refraction_coefficients` fit.
 
     Examples
     --------
@@ -59,12 +69,15 @@ class Atmosphere:
 
     lapse_rate: float = 0.0065
     tropopause_height: float = 11000.0
-    refractivity: str | None = None
+    refractivity: str | UsersFunction | None = None
     gravity: str = "wgs84"
     saturation: str = "buck"
     vapour_exponent: float = 18.36
     earth_radius: float | None = None
     top_height: float | None = None
+    zenith_delay: str = "atmosphere"
+    scale_height: float | None = None
+    tan_terms: int = 2
 
     def __post_init__(self) -> None:
         for name, ((low, high), advice) in _LIMITS.items():
@@ -79,7 +92,10 @@ class Atmosphere:
         choose("gravity formula", self.gravity, GRAVITY_MODELS)
         choose("saturation formula", self.saturation, SATURATION_MODELS)
         names = [*REFRACTIVITY_MODELS, "slalib"]
-        if self.refractivity is not None and self.refractivity not in names:
+        choose("zenith_delay", self.zenith_delay, dict.fromkeys(["atmosphere", "saastamoinen"]))
+        if not isinstance(self.tan_terms, numbers.Integral) or self.tan_terms not in (2, 3):
+            raise InputError(f"tan_terms is {self.tan_terms!r}. Give 2, or 3 for the term C tan⁵z.")
+        if not callable(self.refractivity) and self.refractivity not in (None, *names):
             raise unknown("refractivity model", self.refractivity, names)
 
     @classmethod

@@ -33,6 +33,7 @@ MAX_HUMIDITY = 105.0  # %; sensors overshoot in fog
 HEIGHT_RANGE = (-1000.0, 13000.0)  # m
 # Against the standard atmosphere. Record storms reach 0.86, and Everest in summer 1.08.
 PRESSURE_RATIO_RANGE = (0.80, 1.15)
+_VMF1_RANGES = {"vmf1_ah": (5e-4, 2e-3), "vmf1_aw": (0.0, 3e-3)}
 _MIN_TROPOPAUSE_TEMPERATURE = 90.0  # K
 
 
@@ -64,6 +65,9 @@ def flag_weather(weather: Mapping[str, Floats]) -> Flags:
         if "latitude" in weather:
             missing = missing | np.isnan(weather["latitude"])
             bad_profile = bad_profile | outside(weather["latitude"], (-90.0, 90.0))
+        for name in weather.keys() & _VMF1_RANGES.keys():
+            missing = missing | np.isnan(weather[name])
+            bad_profile = bad_profile | outside(weather[name], _VMF1_RANGES[name])
         if "height" in weather and "lapse_rate" in weather and "tropopause_height" in weather:
             lapse_rate, tropopause = weather["lapse_rate"], weather["tropopause_height"]
             missing = missing | np.isnan(lapse_rate) | np.isnan(tropopause)

@@ -27,7 +27,34 @@ def explanatory_supplement(latitude: Values, height: Values) -> Values:
     return 9.784 * (1.0 - 0.0026 * np.cos(2 * latitude) - 2.8e-7 * height)
 
 
+def allen(latitude: Values, height: Values) -> Values:
+    """Allen (1973)."""
+    cosine = np.cos(2 * latitude)
+    return 9.80612 - 0.025865 * cosine + 0.000058 * cosine**2 - 0.00308 * _centroid_km(height)
+
+
+def crc(latitude: Values, height: Values) -> Values:
+    """The CRC Handbook's, after Jursa (1985)."""
+    shape = 1 + 0.0052885 * np.sin(latitude) ** 2 - 0.0000059 * np.sin(2 * latitude) ** 2
+    return 9.780356 * shape - 0.003086 * _centroid_km(height)
+
+
+def igf67(latitude: Values, height: Values) -> Values:
+    """The International Gravity Formula of 1967, with a free-air term."""
+    shape = 1 + 0.0053024 * np.sin(latitude) ** 2 - 0.0000058 * np.sin(2 * latitude) ** 2
+    return 9.78031846 * shape - 0.003086 * _centroid_km(height)
+
+
+def saastamoinen(latitude: Values, height: Values) -> Values:
+    """Saastamoinen (1972)."""
+    return 9.784 * (1.0 - 0.00266 * np.cos(2 * latitude) - 2.8e-7 * height)
+
+
 GRAVITY_MODELS: dict[str, Callable[[Values, Values], Values]] = {
     "wgs84": wgs84,
     "explanatory_supplement": explanatory_supplement,
+    "allen": allen,
+    "crc": crc,
+    "igf67": igf67,
+    "saastamoinen": saastamoinen,
 }

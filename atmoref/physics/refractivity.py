@@ -1,9 +1,9 @@
-"""Refractivity N = 1e6 (n − 1) of moist air, and the table of its models.
+"""The table of models for the refractivity N = 1e6 (n − 1).
 
-Formulas take total pressure, temperature, vapour pressure and the *wave*: a frequency in Hz
-for radio models, a vacuum wavelength in metres for optical ones.
+Models take a *wave*: a frequency in Hz for radio ones, a vacuum wavelength in metres for optical.
 """
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
@@ -11,9 +11,16 @@ from typing import Literal
 
 import numpy as np
 
-from atmoref.physics.constants import VAPOUR_LIGHTNESS, ZERO_CELSIUS, Floats, Values
+from atmoref.errors import InputError
+from atmoref.physics import closed_forms
+from atmoref.physics.constants import VAPOUR_LIGHTNESS, Floats, Values
+from atmoref.physics.layers import GROUP_EXCESS
+from atmoref.physics.mpm import mpm_parts, nearest_line
 
 Formula = Callable[[Values, Values, Values, Values], Values]
+UsersFunction = Callable[[Values, Values, Values], Values]
+
+FREQUENCY_RANGE = (30e6, 1e12)  # Hz
 
 
 @dataclass(frozen=True)
@@ -23,40 +30,110 @@ class RefractivityModel:
     # (P, T, e, wave, rows) to the first `rows` of `layers.PHASE`, `GROUP_EXCESS` and
     # `ABSORPTION`, each as its hydrostatic and its wet part.
     parts: Callable[[Values, Values, Values, Values, int], Floats]
-    band: Literal["radio", "optical"]
+    kind: Literal["radio", "lines", "optical", "user"]
     source: str
+    valid: tuple[float, float] = FREQUENCY_RANGE  # of the wave; outside it the result is NaN
     # N is (k1 P + k2 e)/T + k3 e/T², which layers hold exactly, with no fit.
     linear: bool = False
+    # Hz from a wave to the nearest line. A model that has this is evaluated in the stratosphere
+    # too; for the others, N there just falls with the density.
+    detuning: Callable[[float], float] | None = None
+
+    def valid_wave(self, wave: Values) -> Values:
+        """`wave`, or NaN outside the model's range."""
+        low, high = self.valid
+        return np.where((wave >= low * (1 - 1e-12)) & (wave <= high * (1 + 1e-12)), wave, np.nan)
 
 
-def rueger(pressure: Values, temperature: Values, vapour: Values, _: Values = None) -> Values:
-    """The "best average" of Rüeger (2002), for 375 ppm of CO₂; M&W section 3.1.4."""
-    return (77.6890 * pressure + (375463.0 / temperature - 6.3938) * vapour) / temperature
-
-
-def iag1999(pressure: Values, temperature: Values, vapour: Values, wavelength: Values) -> Values:
-    """Phase refractivity by the closed formula of the IAG's 1999 resolution."""
-    per_micron2 = (1e-6 / wavelength) ** 2
-    standard = 287.6155 + per_micron2 * (1.62887 + 0.01360 * per_micron2)
-    return (standard * ZERO_CELSIUS / 1013.25 * pressure - 11.2684 * vapour) / temperature
-
-
-def closed_form_parts(
-    formula: Formula, pressure: Values, temperature: Values, vapour: Values, wave: Values, rows: int
+def _split(
+    formula: Formula, pressure: Values, temperature: Values, vapour: Values, wave: Values
 ) -> Floats:
-    """Split a formula: the hydrostatic part is its value for dry air of the same density."""
+    """The hydrostatic part is the formula's value for dry air of the same density."""
     total = formula(pressure, temperature, vapour, wave)
     dry = formula(pressure - VAPOUR_LIGHTNESS * vapour, temperature, 0.0 * vapour, wave)
-    parts = np.zeros((rows, *np.shape(total)))
-    parts[0], parts[1] = dry, total - dry
-    return parts
+    return np.array([dry, total - dry])
+
+
+def _non_dispersive_parts(
+    formula: Formula, pressure: Values, temperature: Values, vapour: Values, wave: Values, rows: int
+) -> Floats:
+    phase = _split(formula, pressure, temperature, vapour, wave)
+    return np.concatenate([phase, np.zeros((rows - 2, *phase.shape[1:]))])
+
+
+def _optical_parts(
+    formula: Formula,
+    pressure: Values,
+    temperature: Values,
+    vapour: Values,
+    wavelength: Values,
+    rows: int,
+) -> Floats:
+    if rows <= GROUP_EXCESS:
+        return _split(formula, pressure, temperature, vapour, wavelength)
+    # Group minus phase is −λ dN/dλ, which a tiny imaginary step gives to full precision.
+    stepped = _split(formula, pressure, temperature, vapour, wavelength * (1.0 + 1e-20j))
+    return np.concatenate([stepped.real, -1e20 * stepped.imag])
+
+
+def _radio(formula: Formula, source: str) -> RefractivityModel:
+    return RefractivityModel(partial(_non_dispersive_parts, formula), "radio", source, linear=True)
+
+
+def _lines(version: str, source: str) -> RefractivityModel:
+    return RefractivityModel(
+        partial(mpm_parts, version), "lines", source, detuning=partial(nearest_line, version)
+    )
+
+
+def _optical(
+    formula: Formula, source: str, valid: tuple[float, float], linear: bool = False
+) -> RefractivityModel:
+    return RefractivityModel(partial(_optical_parts, formula), "optical", source, valid, linear)
 
 
 REFRACTIVITY_MODELS = {
-    "rueger": RefractivityModel(
-        partial(closed_form_parts, rueger), "radio", "Rüeger (2002)", linear=True
-    ),
-    "iag1999": RefractivityModel(
-        partial(closed_form_parts, iag1999), "optical", "IAG (1999)", linear=True
-    ),
+    "rueger": _radio(closed_forms.rueger, "Rüeger (2002)"),
+    "smith_weintraub": _radio(closed_forms.smith_weintraub, "Smith & Weintraub (1953)"),
+    "brussaard_watson": _radio(closed_forms.brussaard_watson, "Brussaard & Watson (1995)"),
+    "mpm89": _lines("mpm89", "Liebe (1989)"),
+    "mpm93": _lines("mpm93", "Liebe, Hufford & Cotton (1993)"),
+    "birch": _optical(closed_forms.birch, "Birch & Downs (1993)", (0.3e-6, 2.5e-6)),
+    "ciddor": _optical(closed_forms.ciddor, "Ciddor (1996)", (0.3e-6, 1.7e-6)),
+    "iag1999": _optical(closed_forms.iag1999, "IAG (1999)", (0.3e-6, 2.5e-6), linear=True),
 }
+
+
+def users_model(function: UsersFunction) -> RefractivityModel:
+    """A model from a function N(P, T, e), which need not take arrays."""
+    formula = partial(_call_users, function)
+    return RefractivityModel(
+        partial(_non_dispersive_parts, formula),
+        "user",
+        "the user's function",
+        (0.0, math.inf),
+        detuning=_unknown_detuning,
+    )
+
+
+def _unknown_detuning(_: float) -> float:
+    return 5e7  # as if near a line, since the function may be a line model
+
+
+def _call_users(
+    function: UsersFunction, pressure: Values, temperature: Values, vapour: Values, _: Values
+) -> Floats:
+    air = np.array(np.broadcast_arrays(pressure, temperature, vapour))
+    good = np.isfinite(air).all(axis=0)  # so that the function never meets a bad sample
+    result = np.full(good.shape, np.nan)
+    if good.any():
+        try:
+            values = function(*air[:, good])
+            if np.shape(values) != (good.sum(),):
+                raise TypeError
+        except (TypeError, ValueError):
+            values = [function(*state) for state in air[:, good].T.tolist()]
+        if np.asarray(values).dtype.kind not in "fiu":
+            raise InputError("The refractivity function must return a real number, N in ppm.")
+        result[good] = values
+    return result

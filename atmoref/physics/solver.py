@@ -1,48 +1,21 @@
 """One block of work, from weather to terms: check, build the atmospheres, trace."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
 
 import numpy as np
 
-from atmoref.physics.array import Array
 from atmoref.physics.atmosphere import Atmosphere
-from atmoref.physics.bending import BENDING_MODELS
-from atmoref.physics.constants import ARCSEC_PER_RADIAN, Floats, Integers
+from atmoref.physics.constants import Floats, Integers
 from atmoref.physics.flags import Flags, flag_weather, usable
 from atmoref.physics.humidity import SATURATION_MODELS, vapour_pressure
+from atmoref.physics.job import Job
+from atmoref.physics.layers import ABSORPTION, GROUP_EXCESS, PHASE
 from atmoref.physics.profiles import build_profiles
-from atmoref.physics.raytrace import ZENITH_RESULTS
-from atmoref.physics.reference import trace_reference
 from atmoref.physics.refractivity import RefractivityModel
 from atmoref.physics.scene import Scene
+from atmoref.physics.terms import scene_terms
 
-ARRAY_TERMS = {"height_delay", "curvature_delay"}
-# Which results of the ray trace each term is made of
-_NEEDS = {
-    "delay": ("delay",),
-    "hydrostatic_delay": ("hydrostatic",),
-    "wet_delay": ("wet",),
-    "geometric_delay": ("delay", "hydrostatic", "wet"),
-    "height_delay": ("delay",),
-    "curvature_delay": ("delay",),
-    **{name: (name,) for name in ZENITH_RESULTS},
-}
 _PROFILES_AT_ONCE = 8192  # keeps the working arrays in the processor's cache
-
-
-@dataclass(frozen=True)
-class Job:
-    """Everything about a calculation but its weather and angles."""
-
-    terms: tuple[str, ...]
-    atmosphere: Atmosphere
-    refractivity: RefractivityModel
-    wave: float  # Hz or m, as the refractivity model takes it; NaN for non-dispersive radio
-    observed: bool
-    bending_model: str
-    delay_model: str
-    array: Array | None  # None observes from the station itself
 
 
 def solve(
@@ -79,15 +52,21 @@ def surface_vapour(weather: Mapping[str, Floats], atmosphere: Atmosphere) -> Flo
 
 
 def surface_refractivity(
-    model: RefractivityModel, atmosphere: Atmosphere, names: tuple[str, ...], *arrays: Floats
+    model: RefractivityModel,
+    atmosphere: Atmosphere,
+    group: bool,
+    names: tuple[str, ...],
+    *arrays: Floats,
 ) -> Floats:
     """N at the station, from broadcasting arrays: the weather called `names`, then the wave."""
     *values, wave = np.broadcast_arrays(*arrays)
     weather = dict(zip(names, values, strict=True))
     with np.errstate(all="ignore"):
         vapour = surface_vapour(weather, atmosphere)
-        parts = model.parts(weather["pressure"], weather["temperature"], vapour, wave, 2)
-    return np.where(usable(flag_weather(weather)), parts[0] + parts[1], np.nan)
+        pressure = np.where(usable(flag_weather(weather)), weather["pressure"], np.nan)
+        return model.parts(pressure, weather["temperature"], vapour, wave, 4 if group else 2).sum(
+            axis=0
+        )
 
 
 def _choose_stations(flags: Flags, preferences: Integers) -> tuple[Integers, Flags]:
@@ -106,60 +85,35 @@ def _solve_block(
 ) -> dict[str, np.ndarray]:
     flags = flag_weather(weather)
     samples, stations = flags.shape
+    weather["pressure"] = np.where(usable(flags), weather["pressure"], np.nan)
     weather["vapour_pressure"] = surface_vapour(weather, job.atmosphere)
     flat = {name: values.reshape(-1, *values.shape[2:]) for name, values in weather.items()}
-    profiles = build_profiles(flat, job.atmosphere, job.refractivity, job.wave)
 
     if job.array is None:
         preferences, heights = np.zeros((1, 1), np.int64), weather["height"]
+        latitude, longitude = weather["latitude"], weather.get("longitude", np.full((1, 1), np.nan))
+        lowest = flat["height"]
     else:
         preferences, heights = job.array.stations, job.array.height[None]
+        latitude, longitude = job.array.latitude[None], job.array.longitude[None]
+        lowest = np.minimum(flat["height"], min(heights.min(), job.array.reference[2]))
+    last_pair = (
+        ABSORPTION
+        if "opacity" in job.terms
+        else GROUP_EXCESS
+        if "group_delay" in job.terms
+        else PHASE
+    )
+    # The reference point sees a source up to 2° lower than an antenna does.
+    descends = bool((zenith > np.radians(88.0)).any())
+    profiles = build_profiles(
+        flat, job.atmosphere, job.refractivity, job.wave, last_pair + 2, lowest, descends
+    )
+
     station, flags = _choose_stations(flags, preferences)
     profile = np.where(station < 0, -1, station + stations * np.arange(samples)[:, None])
-    scene = Scene(job.atmosphere, profiles, profile, heights)
-    return {**_terms(job, scene, zenith, azimuth), "flag": flags}
-
-
-def _terms(job: Job, scene: Scene, zenith: Floats, azimuth: Floats | None) -> dict[str, Floats]:
-    wanted = set(job.terms)
-    needs = {result for term in wanted for result in _NEEDS.get(term, ())}
-    traced_bending = "bending" in wanted and job.bending_model == "raytrace"
-    if traced_bending or (job.observed and wanted & ARRAY_TERMS):
-        needs.add("bending")
-    terms = scene.trace(zenith, *needs, observed=job.observed) if needs else {}
-
-    if wanted & ARRAY_TERMS:
-        assert job.array is not None
-        true_zenith = zenith + terms["bending"] if job.observed else zenith
-        terms |= _array_terms(job.array, scene, true_zenith, azimuth, terms["delay"])
-    if "geometric_delay" in wanted:
-        terms["geometric_delay"] = terms["delay"] - terms["hydrostatic"] - terms["wet"]
-    for part in ("hydrostatic", "wet"):
-        if part in terms:
-            terms[f"{part}_delay"] = terms[part]
-    if "bending" in wanted:
-        if not traced_bending:
-            terms["bending"] = BENDING_MODELS[job.bending_model].bending(
-                scene, zenith, job.observed
-            )
-        terms["bending"] *= ARCSEC_PER_RADIAN
-    return terms
-
-
-def _array_terms(
-    array: Array, scene: Scene, true_zenith: Floats, azimuth: Floats | None, delay: Floats
-) -> dict[str, Floats]:
-    near, reference_height = array.near_reference(), array.reference[2]
-    if not near.any():
-        return {term: np.full_like(delay, np.nan) for term in ARRAY_TERMS}
-    cosine = np.where(true_zenith >= 0.0, np.cos(true_zenith), np.nan)
-    reference_cosine = array.reference_cosine(true_zenith, azimuth)
-    level, curvature = trace_reference(
-        scene.profiles, scene.profile, reference_height, cosine, reference_cosine
+    scene = Scene(
+        *(job.atmosphere, job.refractivity, job.wave, flat, profiles, profile),
+        *(heights, latitude[..., None], longitude[..., None]),
     )
-    height = np.subtract(delay, level, out=level)
-    height[:, array.height == reference_height] *= 0.0  # exactly, not to interpolation error
-    height[:, ~near] = np.nan
-    if (cosine < 0.02).any():  # so low, the reference may have a ray where the antenna has none
-        curvature[np.isnan(delay)] = np.nan
-    return {"height_delay": height, "curvature_delay": curvature}
+    return {**scene_terms(job, scene, zenith, azimuth), "flag": flags}

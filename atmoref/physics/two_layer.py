@@ -1,6 +1,6 @@
 """The paper's atmosphere, troposphere and stratosphere, as a stack of layers (M&W 3.1)."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -11,8 +11,7 @@ from atmoref.physics.constants import DRY_GAS_CONSTANT, VAPOUR_LIGHTNESS, Floats
 from atmoref.physics.gravity import GRAVITY_MODELS
 from atmoref.physics.layers import densities_at, temperature_at
 
-# A ray seen at 93° levels out about 12 km below the observer. There is no ground to stop it.
-DEPTH = 15000.0  # m
+CUT_E_FOLDS = 1.3  # of pressure, between cuts in the stratosphere
 
 
 @kernel(floats(2), floats(2), floats(3))
@@ -44,8 +43,17 @@ def _fill_layers(surface: Floats, boundaries: Floats, layers: Floats) -> None:
                 layer[field.DENSITY_DECAY] = layer[field.VAPOUR_DECAY] = decay
 
 
-def two_layer(weather: Mapping[str, Floats], atmosphere: Atmosphere) -> Floats:
-    """Layers for flat arrays of weather, `vapour_pressure` among them."""
+def two_layer(
+    weather: Mapping[str, Floats],
+    atmosphere: Atmosphere,
+    below: Sequence[Floats],
+    stratospheric_cuts: int = 0,
+) -> Floats:
+    """Layers for flat arrays of weather, `vapour_pressure` among them.
+
+    `below` are the boundaries under the station, from the bottom up. They and the cuts in the
+    stratosphere change nothing physical: a fitted refractivity model needs thinner layers.
+    """
     height, temperature, lapse_rate = (
         weather["height"],
         weather["temperature"],
@@ -54,7 +62,13 @@ def two_layer(weather: Mapping[str, Floats], atmosphere: Atmosphere) -> Floats:
     gravity = GRAVITY_MODELS[atmosphere.gravity](np.radians(weather["latitude"]), height)
     tropopause = np.maximum(weather["tropopause_height"], height)
     decay = atmosphere.vapour_exponent * lapse_rate / temperature
-    boundaries = np.stack(np.broadcast_arrays(height - DEPTH, tropopause, atmosphere.top))
+    above = [tropopause]
+    for _ in range(stratospheric_cuts):
+        scale_height = (
+            DRY_GAS_CONSTANT * (temperature - lapse_rate * (tropopause - height)) / gravity
+        )
+        above.append(np.minimum(above[-1] + CUT_E_FOLDS * scale_height, atmosphere.top - 1.0))
+    boundaries = np.stack(np.broadcast_arrays(*below, *above, atmosphere.top))
     surface = np.stack(
         [
             *(weather["pressure"], temperature, weather["vapour_pressure"], height, gravity),

@@ -4,7 +4,7 @@ import sys
 
 from tests.benchmarks import computing
 
-BENCHMARKS = [computing.grid]
+BENCHMARKS = [computing.grid, computing.dispersion]
 
 missed = False
 for benchmark in BENCHMARKS:

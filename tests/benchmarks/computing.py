@@ -33,6 +33,18 @@ def grid_job(**options):
     return run
 
 
+def dispersion():
+    lines, plain = best_times(grid_job(frequency="230 GHz"), grid_job())
+    detail = f"{lines:.3f} s against {plain:.3f} s"
+    return Result(
+        "the grid with mpm93 at 230 GHz: times the non-dispersive time",
+        lines / plain,
+        detail,
+        2,
+        False,
+    )
+
+
 def grid():
     calls = 1000 * ZENITH.size
     ours, theirs = best_times(grid_job(), refro_loop(alma_series(calls), np.tile(ZENITH, 1000)))

@@ -1,0 +1,21 @@
+"""The settings of one calculation, checked and ready for the solver."""
+
+from dataclasses import dataclass
+
+from atmoref.physics.array import Array
+from atmoref.physics.atmosphere import Atmosphere
+from atmoref.physics.refractivity import RefractivityModel
+
+
+@dataclass(frozen=True)
+class Job:
+    """Everything about a calculation but its weather and angles."""
+
+    terms: tuple[str, ...]
+    atmosphere: Atmosphere
+    refractivity: RefractivityModel
+    wave: float  # Hz or m, as the refractivity model takes it; NaN for non-dispersive radio
+    observed: bool
+    bending_model: str
+    delay_model: str
+    array: Array | None  # None observes from the station itself

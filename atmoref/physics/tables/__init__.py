@@ -1,0 +1,20 @@
+"""Published coefficients.
+
+- ``mpm89_*.csv``: the lines of Liebe (1989), Int. J. Infrared Millim. Waves 10, 631, per kPa.
+- ``mpm93_*.csv``: those of Liebe, Hufford & Cotton (1993), AGARD Conf. Proc. 542, per hPa.
+- ``gmf.csv``: the spherical harmonics of Böhm, Niell, Tregoning & Schuh (2006), GRL 33, L07304.
+"""
+
+from functools import cache
+from importlib.resources import files
+
+import numpy as np
+
+from atmoref.physics.constants import Floats
+
+
+@cache
+def columns_of(name: str) -> Floats:
+    """A table, with a row of the result for each of its columns."""
+    lines = files(__name__).joinpath(f"{name}.csv").read_text(encoding="ascii").splitlines()
+    return np.loadtxt(lines, delimiter=",", skiprows=1).T.copy()

@@ -7,7 +7,6 @@ import numpy as np
 
 from atmoref.physics import mapping, yan
 from atmoref.physics.constants import DRY_GAS_CONSTANT, Floats
-from atmoref.physics.gravity import GRAVITY_MODELS
 from atmoref.physics.lanyi import lanyi
 from atmoref.physics.mapping import Pair
 from atmoref.physics.scene import Scene
@@ -45,8 +44,7 @@ def _plane_parallel(scene: Scene, zenith: Floats) -> Pair:
 def _scale_height(scene: Scene) -> Floats | float:
     if scene.atmosphere.scale_height is not None:
         return scene.atmosphere.scale_height
-    gravity = GRAVITY_MODELS[scene.atmosphere.gravity](np.radians(scene.latitude), scene.height)
-    return DRY_GAS_CONSTANT * scene.air[1] / gravity
+    return DRY_GAS_CONSTANT * scene.air[1] / scene.gravity
 
 
 def _exponential(scene: Scene, zenith: Floats) -> Pair:
@@ -82,7 +80,14 @@ def _niell(scene: Scene, zenith: Floats) -> Pair:
 
 
 def _lanyi(scene: Scene, zenith: Floats) -> Pair:
-    return lanyi(zenith, zenith_delays(scene), scene.air[1], *_troposphere(scene), scene.radius)
+    return lanyi(
+        zenith,
+        zenith_delays(scene),
+        scene.air[1],
+        *_troposphere(scene),
+        scene.radius,
+        scene.gravity,
+    )
 
 
 def _yan(scene: Scene, zenith: Floats) -> Pair:

@@ -11,7 +11,6 @@ import numpy as np
 
 from atmoref.physics.constants import DRY_GAS_CONSTANT, Values
 
-_GRAVITY = 9.7837  # m/s², Lanyi's
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(16)
 
 
@@ -42,6 +41,7 @@ def lanyi(
     lapse_rate: Values,
     depth: Values,
     earth_radius: Values,
+    gravity: Values,
     wet_power: Values = 3.5,
     inversion: Values = 0.0,
 ) -> tuple[Values, Values]:
@@ -50,7 +50,7 @@ def lanyi(
     Air is isothermal up to `inversion` and above `depth`, both in metres above the observer,
     and vapour pressure goes as pressure to `wet_power`.
     """
-    scale_height = DRY_GAS_CONSTANT * temperature / _GRAVITY
+    scale_height = DRY_GAS_CONSTANT * temperature / gravity
     flatness, cosine = scale_height / earth_radius, np.cos(zenith)
     cooling = np.maximum(lapse_rate, 1e-9) * scale_height / temperature
     dry_ratio, wet_ratio = (delay / scale_height for delay in zenith_delays)

@@ -4,8 +4,11 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
+import numpy as np
+
 from atmoref.physics.atmosphere import Atmosphere
 from atmoref.physics.constants import Floats, Integers
+from atmoref.physics.gravity import GRAVITY_MODELS
 from atmoref.physics.layers import Profiles, air_at
 from atmoref.physics.raytrace import ZENITH_RESULTS, trace
 from atmoref.physics.refractivity import RefractivityModel
@@ -43,6 +46,11 @@ class Scene:
     def radius(self) -> Floats:
         """The observer's distance from the Earth's centre."""
         return self.profiles.radius[self.profile][..., None] + self.height
+
+    @property
+    def gravity(self) -> Floats:
+        """At the centre of mass of the air above the observer."""
+        return GRAVITY_MODELS[self.atmosphere.gravity](np.radians(self.latitude), self.height)
 
     @cached_property
     def air(self) -> tuple[Floats, Floats, Floats]:

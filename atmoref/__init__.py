@@ -19,7 +19,9 @@ if TYPE_CHECKING:
         refractivity,
     )
     from atmoref.labelled.comparison import compare_models
+    from atmoref.labelled.interpolation import interpolate_weather
     from atmoref.labelled.product import compute
+    from atmoref.labelled.screening import screen_weather
     from atmoref.labelled.seconds import to_seconds
     from atmoref.labelled.weather import make_weather
     from atmoref.physics.atmosphere import Atmosphere
@@ -33,6 +35,7 @@ __all__ = [
     "compare_models",
     "compute",
     "delay",
+    "interpolate_weather",
     "make_antennas",
     "make_weather",
     "mapping_function",
@@ -41,6 +44,7 @@ __all__ = [
     "read_weather",
     "refraction_coefficients",
     "refractivity",
+    "screen_weather",
     "to_seconds",
     "write",
 ]
@@ -59,7 +63,9 @@ _HOMES = {
         "refractivity",
     ],
     "labelled.comparison": ["compare_models"],
+    "labelled.interpolation": ["interpolate_weather"],
     "labelled.product": ["compute"],
+    "labelled.screening": ["screen_weather"],
     "labelled.seconds": ["to_seconds"],
     "labelled.weather": ["make_weather"],
     "physics.atmosphere": ["Atmosphere"],

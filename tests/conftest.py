@@ -1,6 +1,7 @@
 import os
 from pathlib import Path
 
+import numpy as np
 import pytest
 from click.testing import CliRunner
 from hypothesis import settings
@@ -38,3 +39,45 @@ def cli():
         return result.output
 
     return invoke
+
+
+@pytest.fixture
+def vlbi_ms(tmp_path):
+    """A synthetic MeasurementSet whose two antennas each have their own weather."""
+    tables = pytest.importorskip("casacore.tables")
+    content = {
+        "ANTENNA": {
+            "NAME": ["PT", "", "KP"],
+            "STATION": ["a", "", "b"],
+            "POSITION": [
+                [-1640953.9, -5014816.0, 3575411.8],
+                [0.0, 0, 0],
+                [-1995678.8, -5037317.7, 3357328.0],
+            ],
+        },
+        "WEATHER": {
+            "TIME": [60370 * 86400.0 + s for s in (0, 0, 60, 60)],
+            "ANTENNA_ID": [0, 2, 0, 2],
+            "PRESSURE": [77000.0, 81000.0, 77010.0, 81010.0],
+            "PRESSURE_FLAG": [False, False, True, False],
+            "TEMPERATURE": [280.0] * 4,
+            "REL_HUMIDITY": [30.0] * 4,
+        },
+    }
+    (tmp_path / "my.ms").mkdir()
+    for name, columns in content.items():
+        layout = [
+            tables.makearrcoldesc(key, 0.0, shape=[3])
+            if key == "POSITION"
+            else tables.makescacoldesc(key, values[0])
+            for key, values in columns.items()
+        ]
+        rows = len(next(iter(columns.values())))
+        with tables.table(
+            str(tmp_path / "my.ms" / name), tables.maketabdesc(layout), nrow=rows, ack=False
+        ) as table:
+            for key, values in columns.items():
+                table.putcol(key, values if isinstance(values[0], str) else np.array(values))
+            if name == "WEATHER":
+                table.putcolkeyword("PRESSURE", "QuantumUnits", ["Pa"])
+    return tmp_path / "my.ms"

@@ -6,6 +6,7 @@ from astropy.coordinates import EarthLocation
 
 import atmoref
 from atmoref import InputError
+from tests.common import DATA
 
 VLA = (34.0788133, -107.6183337, 2114.89)
 W08 = (34.0763742, -107.6226797, 2116.243)
@@ -134,3 +135,45 @@ def test_real_extended_and_unnamed_arrays(real_data):
     )
     assert (aca.sizes["antenna"], aca.antenna[0]) == (10, "CM01")
     assert (meerkat.sizes["antenna"], meerkat.antenna[1]) == (80, "A01")
+
+
+@pytest.mark.parametrize(
+    ("file", "name", "height", "datum"),
+    [
+        ("sites.vex", "W08", W08[2], "ellipsoid"),
+        ("asdm", "ea01", W08[2] + 7.5, "ellipsoid"),
+        ("asdm/Antenna.xml", "ea01", W08[2] + 7.5, "ellipsoid"),
+        ("utm.cfg", "W08", 2138.5, "sea_level"),  # its easting and northing are PROJ's
+        ("sites.json", "W08", 2138, "sea_level"),
+    ],
+)
+def test_other_formats(file, name, height, datum):
+    antennas = atmoref.read_antennas(DATA / "formats" / file)
+    assert antennas.antenna.values.tolist() == [name]
+    assert_at(antennas.isel(antenna=0), (*W08[:2], height))
+    assert antennas.height.datum == datum
+
+
+def test_axis_height_is_not_added_to_axes():
+    with pytest.warns(atmoref.InputWarning, match="not added"):
+        antennas = atmoref.read_antennas(DATA / "formats/sites.vex", axis_height=7.5)
+    assert_at(antennas.isel(antenna=0), W08)
+
+
+def test_other_real_files(real_data):
+    utm = atmoref.read_antennas(real_data / "antennas/alma.out01.cfg")
+    assert_at(utm.sel(antenna="1"), (-23.0289903, -67.7548842, 5029.4))
+    hera = atmoref.read_antennas(real_data / "antennas/hera_ant_pos.csv", origin="HERA")
+    assert abs(hera.height - 1051.69).max() < 10  # on flat ground
+    counts = {
+        "antennas/vgt319.vex": 4,
+        "antennas/observatories.json": 40,
+        "asdm/vla_16A-459": 27,
+        "measurementset/alma_X5707/ANTENNA": 2,
+        "measurementset/vla_TDEM0003": 19,
+    }
+    for file, count in counts.items():
+        assert atmoref.read_antennas(real_data / file).sizes["antenna"] == count
+    assert (utm.sizes["antenna"], hera.sizes["antenna"]) == (50, 350)
+    on_w08 = atmoref.read_antennas(real_data / "measurementset/vla_TDEM0003").sel(antenna="5")
+    assert float(on_w08.height) == pytest.approx(W08[2], abs=0.08)  # two surveys of one pad

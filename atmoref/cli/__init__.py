@@ -9,6 +9,7 @@ from typing import Any
 import click
 
 from atmoref._version import __version__
+from atmoref.cli.inspect import inspect
 from atmoref.cli.models import models
 from atmoref.cli.point import point
 from atmoref.cli.run import run
@@ -62,5 +63,5 @@ def main() -> None:
     """
 
 
-for command in (run, point, models):
+for command in (run, point, inspect, models):
     main.add_command(command)

@@ -3,15 +3,12 @@
 import dataclasses
 import decimal
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import click
 
 import atmoref
 from atmoref.errors import InputError
-
-if TYPE_CHECKING:
-    import xarray as xr
 
 Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
 _MAX_RANGE = 1_000_000
@@ -64,6 +61,17 @@ weather_options = together(
     position_option(
         "--station",
         "The weather station: degrees, east positive, and metres in the antennas' datum.",
+    ),
+    click.option(
+        "--station-at",
+        multiple=True,
+        metavar="NAME=LAT,LON,HEIGHT",
+        help="The position of one of several stations. Repeatable.",
+    ),
+    click.option(
+        "--site",
+        metavar="NAME",
+        help="An observatory, such as ALMA: the station and the origin, where files give none.",
     ),
     click.option(
         "--geoid-height",
@@ -179,35 +187,6 @@ model_options = together(
     click.option("--delay-units", type=click.Choice(["m", "s"]), default="m", show_default=True),
     click.option("--slalib", is_flag=True, help="Start from the atmosphere of SLALIB's refro."),
 )
-
-
-def read_weather(paths: Any, options: dict[str, Any]) -> "xr.Dataset":
-    columns: Any = options["columns"]
-    named = options["column"]
-    if columns and "=" in columns:
-        columns, named = None, (*named, *columns.split(","))
-    if named:
-        if columns:
-            raise InputError("Give either --column or --columns.")
-        columns = {k: int(v) if v.isdecimal() else v for k, v in pairs(named, "--column").items()}
-    return atmoref.read_weather(
-        paths,
-        station=options["station"],
-        geoid_height=options["geoid_height"],
-        format=options["weather_format"],
-        columns=columns,
-        units=pairs(options["unit"], "--unit"),
-        timezone=options["timezone"],
-    )
-
-
-def read_antennas(path: str, options: dict[str, Any]) -> "xr.Dataset":
-    return atmoref.read_antennas(
-        path,
-        format=options["antenna_format"],
-        origin=options["origin"],
-        axis_height=options["axis_height"],
-    )
 
 
 def model_arguments(options: dict[str, Any]) -> dict[str, Any]:

@@ -26,11 +26,12 @@ _PARTS = ("delay", "hydrostatic_delay", "wet_delay", "geometric_delay")
     metavar="PERCENT",
     help="Relative humidity.",
 )
-@click.option("--latitude", required=True, type=float, metavar="DEGREES")
+@click.option("--latitude", type=float, metavar="DEGREES")
 @click.option("--longitude", type=float, metavar="DEGREES", help="East positive; for gmf.")
 @click.option("--time", metavar="ISO", help="UTC; for niell, gmf and vmf1.")
 @click.option("--vmf1", type=float, nargs=2, metavar="AH AW", help="The coefficients of vmf1.")
-@click.option("--height", required=True, metavar="M")
+@click.option("--height", metavar="M")
+@click.option("--site", metavar="NAME", help="An observatory, such as ALMA, for the position.")
 @click.option(
     "--zenith",
     default="0,30,45,60,75,80,85",
@@ -44,19 +45,27 @@ def point(**options: Any) -> None:
 
     \b
     Examples:
-      atmoref point --pressure 555 --temperature 270 --humidity 20 --latitude -23 --height 5059
+      atmoref point --pressure 555 --temperature 270 --humidity 20 --site ALMA
       atmoref point --pressure 790 --temperature 12C --humidity 40 --latitude 34 --height 2124 \\
           --zenith 80:90:2 --zenith-kind observed
     """
+    from atmoref.io.observatories import site_position
     from atmoref.labelled.at_station import station_terms
+    from atmoref.labelled.positions import POSITION_UNITS
 
+    position = {name: options[name] for name in POSITION_UNITS if options[name] is not None}
+    if options["site"]:
+        position = (
+            dict(zip(POSITION_UNITS, site_position(options["site"], "--site"), strict=True))
+            | position
+        )
+    if not {"latitude", "height"} <= position.keys():
+        raise atmoref.InputError("Give --latitude and --height, or --site.")
     weather = atmoref.make_weather(
         pressure=options["pressure"],
         temperature=options["temperature"],
         relative_humidity=options["humidity"],
-        latitude=options["latitude"],
-        longitude=options["longitude"],
-        height=options["height"],
+        **position,
         time=options["time"],
     )
     if options["vmf1"]:

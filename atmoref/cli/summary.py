@@ -42,13 +42,14 @@ def describe_shape(product: "xr.Dataset") -> str:
 
 def print_summary(weather: "xr.Dataset", product: "xr.Dataset", report: "WriteReport") -> None:
     from atmoref.io.report import describe_size
-    from atmoref.physics.flags import INFORMING
+    from atmoref.physics.flags import INFORMING, Flag
 
     click.echo(f"Weather  {describe_rows(weather)}")
     click.echo(f"Product  {describe_shape(product)}; {describe_span(product)}")
     # Where one station serves every antenna, a user counts in weather samples.
-    antennas = 1 if "station" in product else product.sizes["antenna"]
-    unit = "antenna samples" if "station" in product else "weather samples"
+    by_antenna = "station" in product.data_vars or Flag.DISTANT_STATION in report.flags
+    antennas = 1 if by_antenna else product.sizes["antenna"]
+    unit = "samples (time x antenna)" if by_antenna else "weather samples"
     click.echo(
         f"Samples  {report.usable // antennas:,} of {report.samples // antennas:,} {unit} are "
         "usable"

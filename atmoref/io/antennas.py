@@ -1,18 +1,39 @@
 """Reading antenna files, whatever their format."""
 
 from types import ModuleType
-from typing import Any
+from typing import Any, NamedTuple
 
 import xarray as xr
 
 from atmoref.errors import InputError, choose, warn
-from atmoref.io.antenna_formats import casa_cfg, table
+from atmoref.io.antenna_formats import (
+    asdm,
+    casa_cfg,
+    measurement_set,
+    observatories_json,
+    table,
+    vex,
+)
+from atmoref.io.antenna_formats.itrf import OriginNeededError
 from atmoref.io.observatories import site_position
 from atmoref.io.source import PathLike, Source, find_sources, reading
 from atmoref.labelled.units import single_number
 
+
+class AntennaFormat(NamedTuple):
+    module: ModuleType
+    takes: tuple[str, ...] = ()  # which of `origin` and `axis_height` mean anything to it
+
+
 # In the order in which they are tried
-ANTENNA_FORMATS: dict[str, ModuleType] = {"cfg": casa_cfg, "csv": table}
+ANTENNA_FORMATS = {
+    "ms": AntennaFormat(measurement_set),
+    "asdm": AntennaFormat(asdm),
+    "vex": AntennaFormat(vex),
+    "json": AntennaFormat(observatories_json, ("axis_height",)),
+    "cfg": AntennaFormat(casa_cfg, ("origin", "axis_height")),
+    "csv": AntennaFormat(table, ("origin", "axis_height")),
+}
 
 
 def read_antennas(
@@ -53,7 +74,19 @@ def read_antennas(
     centre = None if origin is None else site_position(origin, "origin")
     with reading(source):
         format = antenna_format_of(source) if format is None else format
-        antennas = choose("antenna format", format, ANTENNA_FORMATS).read(source, centre)
+        module, takes = choose("antenna format", format, ANTENNA_FORMATS)
+        if centre is not None and "origin" not in takes:
+            raise InputError("origin does not apply: it holds whole positions.")
+        if lift and "axis_height" not in takes:
+            warn(f"{source} gives the antennas' axes, not their pads, so axis_height is not added.")
+            lift = 0.0
+        try:
+            antennas = module.read(source, centre)
+        except OriginNeededError as error:
+            raise OriginNeededError(
+                f"{error} Give the centre with origin=(latitude, longitude, height) (--origin or "
+                "--site)."
+            ) from None
         foreign = [name for name in antennas["antenna"].values.tolist() if not name.isascii()]
         if foreign and source.encoding_is_guessed():
             warn(
@@ -65,4 +98,4 @@ def read_antennas(
 
 
 def antenna_format_of(source: Source) -> str:
-    return next(name for name, module in ANTENNA_FORMATS.items() if module.recognises(source))
+    return next(name for name, row in ANTENNA_FORMATS.items() if row.module.recognises(source))

@@ -13,10 +13,10 @@ from atmoref._version import __version__
 from atmoref.errors import InputError
 from atmoref.io.atomic import already_exists, atomically, sweep
 from atmoref.io.blocks import Block, computed_blocks
+from atmoref.io.datasets import open_lazily
 from atmoref.io.netcdf_writer import is_streamed, write_netcdf
 from atmoref.io.report import WriteReport
 from atmoref.io.source import PathLike, Source, reading
-from atmoref.io.weather_formats.netcdf import open_lazily
 from atmoref.labelled.broadcast import output_chunks
 from atmoref.labelled.plausibility import nothing_usable
 from atmoref.labelled.product import FORMAT_VERSION

@@ -120,7 +120,7 @@ def reading(source: Source) -> Iterator[None]:
     except InputError as error:
         if str(source) in str(error):
             raise
-        raise InputError(f"{source}: {error}") from None
+        raise type(error)(f"{source}: {error}") from None
     except (OSError, EOFError, zlib.error) as error:
         reason = getattr(error, "strerror", None) or error
         raise InputError(f"{source} cannot be read: {reason}.") from error

@@ -7,22 +7,26 @@ from typing import Any, NamedTuple
 import xarray as xr
 
 from atmoref.errors import InputError, choose
-from atmoref.io.merge import join_in_time, one_row_a_time
+from atmoref.io.merge import merge_series, merge_variables
+from atmoref.io.placing import at_station, at_stations, in_other_datum
 from atmoref.io.source import PathLike, Source, find_sources, reading
 from atmoref.io.tables.zones import as_zone
-from atmoref.io.weather_formats import field_system, netcdf, table
+from atmoref.io.weather_formats import (
+    asdm,
+    aste,
+    field_system,
+    measurement_set,
+    netcdf,
+    noaa_lcd,
+    rinex,
+    suominet,
+    table,
+    tmy3,
+    zarr,
+)
 from atmoref.io.weather_formats.names import WEATHER_VOCABULARY
 from atmoref.io.weather_formats.series import Options
-from atmoref.labelled.positions import (
-    ELLIPSOID,
-    POSITION_UNITS,
-    SEA_LEVEL,
-    as_position,
-    datum_of,
-    position_attrs,
-)
-from atmoref.labelled.units import single_number
-from atmoref.labelled.weather import standard_weather
+from atmoref.labelled.weather import OTHER_HUMIDITIES, standard_weather
 
 
 class WeatherFormat(NamedTuple):
@@ -33,7 +37,15 @@ class WeatherFormat(NamedTuple):
 # In the order in which they are tried
 WEATHER_FORMATS = {
     "netcdf": WeatherFormat(netcdf, ("columns",)),
+    "zarr": WeatherFormat(zarr, ("columns",)),
+    "ms": WeatherFormat(measurement_set),
+    "asdm": WeatherFormat(asdm),
+    "rinex": WeatherFormat(rinex),
     "field_system": WeatherFormat(field_system),
+    "suominet": WeatherFormat(suominet),
+    "noaa_lcd": WeatherFormat(noaa_lcd, ("columns", "timezone")),
+    "tmy3": WeatherFormat(tmy3, ("columns", "timezone")),
+    "aste": WeatherFormat(aste, ("columns", "timezone")),
     "csv": WeatherFormat(table, ("columns", "timezone")),
 }
 
@@ -51,7 +63,7 @@ def read_weather(
     """Read weather files into one Dataset, in hPa, K and percent, along UTC ``time``.
 
     Files are merged and sorted. Where they share a time, a valid row wins over a missing one,
-    and otherwise the first. NetCDF stays lazy.
+    and otherwise the first. Several stations come on (time, station). NetCDF and Zarr stay lazy.
 
     Parameters
     ----------
@@ -59,6 +71,8 @@ def read_weather(
         Formats are recognised by content, and gzip is transparent.
     station : (latitude, longitude, height), optional
         Degrees, east positive, and metres in the antennas' datum. It overrides the file's.
+        An observatory's name serves too, or for several stations a dict by their names. From a
+        grid it picks the nearest cell, which stays at the model's surface height.
     geoid_height : float, optional
         Metres of the geoid above the ellipsoid. It moves the station's height to the other
         datum; a height with no stated datum is taken to be above sea level.
@@ -93,27 +107,18 @@ def read_weather(
                 f"{option} does not apply to {sources[0]}: its format, {formats[0]}, settles that."
             )
 
-    pieces = []
-    for source, name in zip(sources, formats, strict=True):
-        with reading(source):
-            for piece in WEATHER_FORMATS[name].module.read(source, options):
-                pieces.append(standard_weather(_with_units(piece, options.units), str(source)))
-    if len({piece.attrs["station"] for piece in pieces} - {""}) > 1:
-        raise InputError("Weather from several stations is not built yet. Read one at a time.")
-    weather = one_row_a_time(join_in_time(pieces))
+    pieces = _read_pieces(sources, formats, options)
+    several = len({piece.attrs["station"] for piece in pieces} - {""}) > 1
+    if station is not None and not several and not isinstance(station, Mapping):
+        pieces, station = [at_station(piece, station) for piece in pieces], None
+    weather = merge_series(pieces)
     weather.attrs |= {
         "source_files": "\n".join(str(source.path.resolve()) for source in sources),
         "source_format": ", ".join(dict.fromkeys(formats)),
     }
     if station is not None:
-        position = as_position(station, "station")
-        weather = weather.assign_coords(
-            {
-                name: ((), value, position_attrs(name, "weather station"))
-                for name, value in zip(POSITION_UNITS, position, strict=True)
-            }
-        )
-    return weather if geoid_height is None else _in_other_datum(weather, geoid_height)
+        weather = at_stations(weather, station)
+    return weather if geoid_height is None else in_other_datum(weather, geoid_height)
 
 
 def format_of(source: Source, format: str | None = None) -> str:
@@ -125,21 +130,28 @@ def format_of(source: Source, format: str | None = None) -> str:
         return next(name for name, row in WEATHER_FORMATS.items() if row.module.recognises(source))
 
 
+def _read_pieces(sources: list[Source], formats: list[str], options: Options) -> list[xr.Dataset]:
+    pieces, partial = [], []
+    for source, name in zip(sources, formats, strict=True):
+        with reading(source):
+            for piece in WEATHER_FORMATS[name].module.read(source, options):
+                piece = _with_units(piece, options.units)
+                if len(sources) > 1 and name in ("netcdf", "zarr") and not _is_complete(piece):
+                    partial.append((source, piece))
+                else:
+                    pieces.append(standard_weather(piece, str(source)))
+    if partial:
+        files = f"{partial[0][0]}, with {len(partial) - 1} more file(s) of single variables,"
+        pieces.append(standard_weather(merge_variables([piece for _, piece in partial]), files))
+    return pieces
+
+
+def _is_complete(piece: xr.Dataset) -> bool:
+    humidity = any(name in piece for name in ("relative_humidity", *OTHER_HUMIDITIES))
+    return humidity and "pressure" in piece and "temperature" in piece
+
+
 def _with_units(piece: xr.Dataset, units: Mapping[str, str]) -> xr.Dataset:
     for name in units.keys() & piece.data_vars.keys():
         piece[name].attrs |= {"units": units[name], "source_units": units[name]}
     return piece
-
-
-def _in_other_datum(weather: xr.Dataset, geoid_height: float) -> xr.Dataset:
-    undulation = single_number(geoid_height, "m", "geoid_height")
-    if abs(undulation) > 110.0:
-        raise InputError(
-            f"geoid_height is {undulation:g} m, but the geoid lies within 110 m of the ellipsoid."
-        )
-    if "height" not in weather.variables:
-        raise InputError("geoid_height needs a station height to convert. Give one with station=.")
-    sign, datum = (-1.0, SEA_LEVEL) if datum_of(weather) == ELLIPSOID else (1.0, ELLIPSOID)
-    height = weather["height"].variable + sign * undulation
-    height.attrs = position_attrs("height", "weather station", datum)
-    return weather.assign_coords(height=height)

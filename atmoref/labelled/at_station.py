@@ -208,7 +208,9 @@ def refractivity(
     axis = spectral_axis(frequency, wavelength)
     name, row = refractivity_model(atmosphere.refractivity if model is None else model, axis)
     check_models(["group_delay"] if group else [], "raytrace", "raytrace", Atmosphere(), row)
-    inputs = {n: weather[n].variable for n in (*MEASUREMENTS, "height") if n in weather.variables}
+    inputs = {
+        n: weather[n].variable for n in (*MEASUREMENTS, "height", "flag") if n in weather.variables
+    }
     check_plausible(inputs)
     result = xr.apply_ufunc(
         functools.partial(surface_refractivity, row, atmosphere, group, tuple(inputs)),

@@ -50,7 +50,7 @@ def model_inputs(delay_model: str, labelled: Sequence[Any]) -> dict[str, xr.Vari
             )
         if name == "time":
             inputs |= _seasons(holders[0]["time"])
-        elif holders[0] is labelled[0]:  # the solver has the antennas' longitudes already
+        elif name != "longitude":  # which the solver has already
             inputs[name] = holders[0][name].variable.to_base_variable()
     return inputs
 

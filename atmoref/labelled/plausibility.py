@@ -1,11 +1,13 @@
 """Checks on weather as a whole: a slip of unit spoils every sample, and deserves more than NaN."""
 
+import functools
 from collections.abc import Mapping
 
 import numpy as np
 import xarray as xr
 
 from atmoref.errors import InputError, warn
+from atmoref.labelled.weather import MEASUREMENTS
 from atmoref.physics.flags import Flag, flag_weather, standard_pressure, usable
 
 _CAUSES = {
@@ -19,6 +21,8 @@ _CAUSES = {
         "Heights must be in metres, latitude in degrees, vmf1_ah near 0.0012, and lapse_rate in "
         "K/m, positive for air that cools upward."
     ),
+    Flag.STUCK_SENSOR: "Screening found a sensor stuck.",
+    Flag.SUSPECT_PRESSURE: "Screening found the pressure at odds with the station's height.",
     Flag.MISSING_WEATHER: "Pressure, temperature, humidity or the station's position is missing.",
 }
 # Against the standard atmosphere: higher than any site's usual pressure
@@ -37,6 +41,20 @@ def nothing_usable(counts: Mapping[Flag, int], found: str = "") -> InputError:
 def count_flags(flags: np.ndarray) -> dict[Flag, int]:
     raised = flags[flags != 0]
     return {flag: int(count) for flag in Flag if (count := np.count_nonzero(raised & int(flag)))}
+
+
+def sample_flags(weather: xr.Dataset) -> xr.Variable:
+    """The flags of each sample of surface weather; lazy if it is."""
+    names = [name for name in (*MEASUREMENTS, "height", "flag") if name in weather.variables]
+    variables = (weather[name].variable for name in names)
+    flags = functools.partial(_flags_of, names)
+    return xr.apply_ufunc(
+        flags, *variables, dask="parallelized", output_dtypes=[np.int16], keep_attrs=False
+    )
+
+
+def _flags_of(names: list[str], *arrays: np.ndarray) -> np.ndarray:
+    return flag_weather(dict(zip(names, arrays, strict=True)))
 
 
 def check_plausible(inputs: Mapping[str, xr.Variable]) -> None:

@@ -1,15 +1,15 @@
 """The product: every term for an array of antennas."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import xarray as xr
 
 from atmoref._version import __version__
 from atmoref.labelled.antennas import reference_point, standard_antennas
-from atmoref.labelled.positions import POSITION_UNITS
+from atmoref.labelled.positions import POSITION_UNITS, datum_of, position_attrs
 from atmoref.labelled.request import Request, run_request
-from atmoref.labelled.stations import array_of, place_weather
+from atmoref.labelled.stations import serve_antennas, station_attrs
 from atmoref.labelled.terms import select_terms
 from atmoref.labelled.weather import standard_weather
 from atmoref.physics.atmosphere import Atmosphere
@@ -31,6 +31,7 @@ def compute(
     delay_model: str = "raytrace",
     reference: str | tuple[float, float, float] | None = None,
     terms: str | Iterable[str] | None = None,
+    stations: Mapping[str, str] | None = None,
 ) -> xr.Dataset:
     """Bending, delay, and the curvature and height terms, for every time, antenna and angle.
 
@@ -41,7 +42,9 @@ def compute(
     Parameters
     ----------
     weather : xarray.Dataset
-        From `read_weather` or `make_weather`. Dimensions other than ``time`` broadcast.
+        From `read_weather` or `make_weather`. Along ``station``, each antenna takes the nearest
+        station with good data at each time; from a grid, the nearest cell. Other dimensions
+        broadcast.
     antennas : xarray.Dataset
         From `read_antennas` or `make_antennas`.
     zenith : float, list or xarray.DataArray
@@ -64,6 +67,9 @@ def compute(
         height, moves when the list changes, so archives should name one.
     terms : list of str, optional
         The variables to compute. ``flag`` always comes with them.
+    stations : dict, optional
+        The weather station of each antenna named, which then takes no other. A station that has
+        an antenna's name is that antenna's.
 
     Returns
     -------
@@ -93,8 +99,14 @@ def compute(
     >>> product.height_delay.sel(antenna="low").values.round(4)
     array([0.1046, 0.2811])
     """
+    names = select_terms(terms)
+    weather, antennas = standard_weather(weather), standard_antennas(antennas)
+    position, description = reference_point(antennas, reference)
+    weather, array = serve_antennas(weather, antennas, position, stations)
+    stated = {f"station_{name}": name for name in POSITION_UNITS if name in weather.variables}
+    several = "station" in weather.dims
     request = Request(
-        terms=select_terms(terms),
+        terms=(*names, "station", *stated) if several else names,
         zenith=zenith,
         azimuth=azimuth,
         zenith_kind=zenith_kind,
@@ -104,16 +116,17 @@ def compute(
         bending_model=bending_model,
         delay_model=delay_model,
     )
-    weather, antennas = standard_weather(weather), standard_antennas(antennas)
-    position, description = reference_point(antennas, reference)
-    weather = place_weather(weather, antennas, position)
-    product = run_request(request, weather, antennas, array_of(weather, antennas, position))
+    product = run_request(request, weather, antennas, array)
 
-    stated = [name for name in POSITION_UNITS if name in weather.variables]
-    product = product.assign_coords(
-        {f"station_{name}": weather[name].variable for name in stated}
-        | {name: antennas[name].variable for name in POSITION_UNITS}
-    )
+    product = product.assign_coords({name: antennas[name].variable for name in POSITION_UNITS})
+    if several:
+        product["station"].attrs |= station_attrs(weather)
+        for term, name in stated.items():
+            product[term].attrs = position_attrs(name, "weather station", datum_of(weather))
+    else:
+        product = product.assign_coords(
+            {term: weather[name].variable.to_base_variable() for term, name in stated.items()}
+        )
     if "curvature_delay" in product and azimuth is None:
         product["curvature_delay"].attrs["comment"] += (
             " With no azimuth it is each antenna's worst case: do not difference it."

@@ -114,7 +114,7 @@ def _solver_inputs(weather: xr.Dataset, atmosphere: Atmosphere) -> dict[str, xr.
             f"The weather gives no {' or '.join(absent)} of its station. Give the position with "
             "station=(latitude, longitude, height), or --station LAT LON HEIGHT."
         )
-    names = [*MEASUREMENTS, *(name for name in POSITION_UNITS if name != "longitude")]
+    names = [name for name in (*MEASUREMENTS, *POSITION_UNITS, "flag") if name in weather.variables]
     inputs = {name: weather[name].variable.to_base_variable() for name in names}
     for name in ("lapse_rate", "tropopause_height"):
         setting = xr.Variable((), np.float64(getattr(atmosphere, name)))

@@ -67,9 +67,23 @@ TERMS = {
         dtype=np.int16,
     ),
 }
-# What functions other than `compute` ask the solver for
+# With what the solver gives besides, which `terms=` does not choose
 ALL_TERMS = {
     **TERMS,
+    "station": Term(
+        None,
+        "weather station used",
+        "Its place in station_names; -1 where none had good data.",
+        by_angle=False,
+        by_wave=False,
+        dtype=np.int16,
+    ),
+    **{
+        f"station_{name}": Term(
+            None, name, "That of the station used.", by_angle=False, by_wave=False
+        )
+        for name in ("latitude", "longitude", "height")
+    },
     "hydrostatic_mapping": Term(
         "1", "hydrostatic mapping function", "It includes the ray's extra length."
     ),
@@ -108,7 +122,7 @@ def select_terms(terms: str | Iterable[str] | None) -> tuple[str, ...]:
     return tuple(name for name in TERMS if name in names or name == "flag")
 
 
-def term_attrs(name: str, delay_model: str) -> dict[str, Any]:
+def term_attrs(name: str, delay_model: str = "raytrace") -> dict[str, Any]:
     term = ALL_TERMS[name]
     attrs: dict[str, Any] = {"long_name": term.long_name, "comment": term.comment}
     if delay_model != "raytrace" and name in _MAPPED_COMMENTS:

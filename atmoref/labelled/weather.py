@@ -175,7 +175,7 @@ def standard_weather(weather: xr.Dataset, source: str = "The weather") -> xr.Dat
     names = [n for n in (*WEATHER_VARIABLES, *POSITION_UNITS) if n in weather.variables]
     converted, assumed = {}, []
     for name in dict.fromkeys([*names, humidities[0]]):
-        array = xr.DataArray(weather[name].variable)
+        array = xr.DataArray(weather[name].variable.to_base_variable())
         origin = {key: value for key, value in array.attrs.items() if key.startswith("source_")}
         if "units_assumed" in array.attrs:
             origin["units_assumed"] = array.attrs["units_assumed"]
@@ -213,7 +213,16 @@ def standard_weather(weather: xr.Dataset, source: str = "The weather") -> xr.Dat
     }
     coords |= {name: converted[name] for name in POSITION_UNITS if name in converted}
     variables = {name: converted[name] for name in WEATHER_VARIABLES if name in converted}
+    if "flag" in weather.data_vars and is_our_flag(weather["flag"].variable):
+        variables["flag"] = weather["flag"].variable
     return xr.Dataset(variables, coords, weather.attrs)
+
+
+def is_our_flag(variable: xr.Variable) -> bool:
+    """True for the flags of `screen_weather`, as against those of someone else's file."""
+    return variable.dtype.kind in "iu" and str(variable.attrs.get("flag_meanings")).startswith(
+        "missing_weather"
+    )
 
 
 def some_values(array: xr.DataArray, most: int = 20000) -> np.ndarray:

@@ -9,6 +9,7 @@ from atmoref.physics.geodesy import geocentric, local_axes
 
 # Beyond this an antenna shares no atmosphere with the reference point.
 MAX_REFERENCE_DISTANCE = 200e3  # m
+MAX_STATION_DISTANCE = 100e3  # m; weather from further away is flagged
 
 
 @dataclass(frozen=True)
@@ -20,6 +21,7 @@ class Array:
     height: Floats
     reference: tuple[float, float, float]
     stations: Integers  # (antenna, choice): indices of stations, the preferred one first
+    distant: np.ndarray  # (antenna, station): True beyond MAX_STATION_DISTANCE
 
     def near_reference(self) -> np.ndarray:
         """True for the antennas that have height and curvature terms."""

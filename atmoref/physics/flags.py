@@ -21,10 +21,14 @@ class Flag(enum.IntFlag):
     IMPLAUSIBLE_HUMIDITY = 8
     IMPLAUSIBLE_PROFILE = 16
     HUMIDITY_OVERSHOOT = 32
+    SPIKE = 64
+    STUCK_SENSOR = 128
+    SUSPECT_PRESSURE = 256
+    DISTANT_STATION = 512
 
 
 # These leave the sample usable.
-INFORMING = Flag.HUMIDITY_OVERSHOOT
+INFORMING = Flag.HUMIDITY_OVERSHOOT | Flag.DISTANT_STATION
 SPOILING = int(~INFORMING)
 
 PRESSURE_RANGE = (150.0, 1150.0)  # hPa
@@ -42,13 +46,13 @@ def standard_pressure(height: Values) -> Values:
     return 1013.25 * np.maximum(1.0 - 2.25577e-5 * height, 0.0) ** 5.25588
 
 
-def outside(values: Values, limits: tuple[float, float]) -> Values:
+def outside(values: Values, limits: tuple[Values, Values]) -> Values:
     """True beyond the limits; False for NaN."""
     return (values < limits[0]) | (values > limits[1])
 
 
 def flag_weather(weather: Mapping[str, Floats]) -> Flags:
-    """The flags of each sample. Position and profile are checked where they are given."""
+    """The flags of each sample. Position and profile are checked, and a ``flag`` kept, if given."""
     pressure, temperature = weather["pressure"], weather["temperature"]
     humidity = weather["relative_humidity"]
     missing = np.isnan(pressure) | np.isnan(temperature) | np.isnan(humidity)
@@ -78,7 +82,7 @@ def flag_weather(weather: Mapping[str, Floats]) -> Flags:
                 | outside(tropopause, TROPOPAUSE_RANGE)
                 | (coldest < _MIN_TROPOPAUSE_TEMPERATURE) & ~bad_temperature
             )
-    return pack(
+    flags = pack(
         {
             Flag.MISSING_WEATHER: missing,
             Flag.IMPLAUSIBLE_PRESSURE: bad_pressure,
@@ -88,6 +92,7 @@ def flag_weather(weather: Mapping[str, Floats]) -> Flags:
             Flag.HUMIDITY_OVERSHOOT: (humidity > 100.0) & (humidity <= MAX_HUMIDITY),
         }
     )
+    return flags | weather["flag"].astype(np.int16) if "flag" in weather else flags
 
 
 def pack(reasons: Mapping[Flag, Values]) -> Flags:

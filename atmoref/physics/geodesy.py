@@ -18,6 +18,13 @@ def geodetic(xyz: Floats) -> tuple[Floats, Floats, Floats]:
     return np.degrees(latitude), np.degrees(longitude), height
 
 
+def on_earth(xyz: Floats) -> np.ndarray:
+    """True for each ITRF position, in metres, that is near the ground."""
+    with np.errstate(over="ignore"):
+        radius = np.linalg.norm(xyz, axis=-1)
+    return (radius > 6.35e6) & (radius < 6.395e6)
+
+
 def local_axes(latitude: Values, longitude: Values) -> Floats:
     """The unit vectors east, north and up, as the rows of the last two axes."""
     phi, lam = np.broadcast_arrays(np.radians(latitude), np.radians(longitude))

@@ -6,7 +6,7 @@ import numpy as np
 
 from atmoref.physics.atmosphere import Atmosphere
 from atmoref.physics.constants import Floats, Integers
-from atmoref.physics.flags import Flags, flag_weather, usable
+from atmoref.physics.flags import Flag, Flags, flag_weather, pack, usable
 from atmoref.physics.humidity import SATURATION_MODELS, vapour_pressure
 from atmoref.physics.job import Job
 from atmoref.physics.layers import ABSORPTION, GROUP_EXCESS, PHASE
@@ -116,4 +116,12 @@ def _solve_block(
         *(job.atmosphere, job.refractivity, job.wave, flat, profiles, profile),
         *(heights, latitude[..., None], longitude[..., None]),
     )
-    return {**scene_terms(job, scene, zenith, azimuth), "flag": flags}
+    terms: dict[str, np.ndarray] = {**scene_terms(job, scene, zenith, azimuth), "flag": flags}
+    if job.array is not None and job.array.distant.any():
+        distant = job.array.distant[np.arange(station.shape[1]), station] & (station >= 0)
+        flags |= pack({Flag.DISTANT_STATION: distant})
+    if "station" in job.terms:
+        terms["station"] = station.astype(np.int16)
+        for name in {"latitude", "longitude", "height"} & flat.keys():
+            terms[f"station_{name}"] = np.where(profile < 0, np.nan, flat[name][profile])
+    return terms

@@ -2,9 +2,9 @@
 
 import sys
 
-from tests.benchmarks import computing
+from tests.benchmarks import computing, reading
 
-BENCHMARKS = [computing.grid, computing.dispersion]
+BENCHMARKS = [computing.grid, computing.dispersion, reading.csv_year]
 
 missed = False
 for benchmark in BENCHMARKS:

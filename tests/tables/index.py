@@ -1,4 +1,4 @@
-from tests.tables import paper
+from tests.tables import paper, screening
 
 SELF_CONTAINED = {table.__name__: table for table in paper.TABLES}
-OF_REAL_DATA = {}
+OF_REAL_DATA = {table.__name__: table for table in screening.TABLES}

@@ -2,6 +2,8 @@
 
 XYZ is geocentric. LOC is east, north and up in the flat plane tangent at the observatory's
 centre, so z is not a height difference: 8 km out, the ground has curved 5 m below that plane.
+In UTM, z is taken as the height above sea level. CASA passes it through the datum shift, which
+puts ALMA's pads 91 m too high.
 """
 
 import re
@@ -9,13 +11,15 @@ import re
 import numpy as np
 import xarray as xr
 
-from atmoref.errors import InputError
-from atmoref.io.antenna_formats.itrf import antennas_at, numbered, on_earth
+from atmoref.errors import InputError, choose
+from atmoref.io.antenna_formats.itrf import OriginNeededError, antennas_at, numbered
 from atmoref.io.observatories import site_position
 from atmoref.io.source import Source
-from atmoref.labelled.positions import Position, as_position
+from atmoref.labelled.antennas import make_antennas
+from atmoref.labelled.positions import SEA_LEVEL, Position, as_position
 from atmoref.physics.constants import Floats
-from atmoref.physics.geodesy import from_tangent_plane
+from atmoref.physics.geodesy import from_tangent_plane, on_earth
+from atmoref.physics.utm import UTM_DATUMS, from_utm
 
 _KEY = re.compile(
     r"^\s*#+\s*(observatory|coordsys|cofa|zone|hemisphere|datum)\s*=\s*(\S.*)",
@@ -38,7 +42,29 @@ def read(source: Source, origin: Position | None) -> xr.Dataset:
         raise InputError(f"origin does not apply: its coordsys is {system}, not LOC.")
     if system.upper().startswith("XYZ"):
         return antennas_at(names, xyz)
-    raise InputError(f"Its coordsys is {system}. Give a line '# coordsys=' with XYZ or LOC.")
+    if system.upper().startswith("UTM"):
+        return _from_utm(names, xyz, keys)
+    raise InputError(f"Its coordsys is {system}. Give a line '# coordsys=' with XYZ, LOC or UTM.")
+
+
+def _from_utm(names: list[str], xyz: Floats, keys: dict[str, str]) -> xr.Dataset:
+    zone, hemisphere, datum = (
+        keys.get(key, "none").split()[0].upper() for key in ("zone", "hemisphere", "datum")
+    )
+    if zone not in map(str, range(1, 61)) or hemisphere[0] not in "NS" or hemisphere == "NONE":
+        raise InputError("UTM needs the lines '# zone=' (1 to 60) and '# hemisphere=' (N or S).")
+    choose("UTM datum", datum, UTM_DATUMS)
+    easting, northing, height = xyz.T
+    if not (
+        (easting > 0) & (easting < 1e6) & (northing >= 0) & (northing <= 1e7) & (abs(height) < 1e5)
+    ).all():
+        raise InputError("Its rows are not UTM easting, northing and height in metres.")
+    latitude, longitude = from_utm(
+        easting, northing, height, int(zone), hemisphere[0] == "S", datum
+    )
+    antennas = make_antennas(names, latitude=latitude, longitude=longitude, height=height)
+    antennas["height"].attrs["datum"] = SEA_LEVEL
+    return antennas
 
 
 def _rows(text: str) -> tuple[list[str], Floats]:
@@ -72,5 +98,8 @@ def _centre(keys: dict[str, str]) -> Position:
         longitude, _, latitude = keys["cofa"].partition(",")
         return as_position((latitude, longitude, 0.0), "the centre (COFA)")
     if "observatory" not in keys:
-        raise InputError("It names no observatory. Give the centre with origin= (--origin).")
-    return site_position(keys["observatory"].split()[0], "origin= (--origin)")
+        raise OriginNeededError("It names no observatory.")
+    try:
+        return site_position(keys["observatory"].split()[0], "origin")
+    except InputError:
+        raise OriginNeededError(f"The centre of {keys['observatory']!r} is not known.") from None

@@ -9,14 +9,11 @@ from atmoref.errors import InputError
 from atmoref.labelled.antennas import make_antennas
 from atmoref.labelled.positions import ELLIPSOID
 from atmoref.physics.constants import Floats
-from atmoref.physics.geodesy import geodetic
+from atmoref.physics.geodesy import geodetic, on_earth
 
 
-def on_earth(xyz: Floats) -> np.ndarray:
-    """True for each position, in metres, that is near the Earth's surface."""
-    with np.errstate(over="ignore"):
-        radius = np.linalg.norm(xyz, axis=-1)
-    return (radius > 6.35e6) & (radius < 6.395e6)
+class OriginNeededError(InputError):
+    """A file of offsets does not say from where. `read_antennas` adds the advice."""
 
 
 def antennas_at(names: Sequence[str], xyz: Floats) -> xr.Dataset:

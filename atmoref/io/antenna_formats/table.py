@@ -1,20 +1,22 @@
 """Antennas in a table of text: geodetic, ITRF, ITRF offsets, or east, north and up."""
 
+import re
+
 import numpy as np
 import xarray as xr
 
 from atmoref.errors import InputError
-from atmoref.io.antenna_formats.itrf import antennas_at, numbered, on_earth
+from atmoref.io.antenna_formats.itrf import OriginNeededError, antennas_at, numbered
 from atmoref.io.source import Source
 from atmoref.io.tables.names import Vocabulary
 from atmoref.io.tables.table import Table, read_table
-from atmoref.io.weather_formats.names import POSITION_NAMES
+from atmoref.io.weather_formats.names import POSITION_NAMES, WEATHER_VOCABULARY
 from atmoref.io.weather_formats.table import stated_datum
 from atmoref.labelled.antennas import make_antennas
 from atmoref.labelled.positions import POSITION_UNITS, Position
 from atmoref.labelled.units import conversion, convert
 from atmoref.physics.constants import Floats
-from atmoref.physics.geodesy import from_tangent_plane, geocentric, local_axes
+from atmoref.physics.geodesy import from_tangent_plane, geocentric, local_axes, on_earth
 
 _NAMES = {
     "name": (
@@ -39,6 +41,25 @@ _VOCABULARY = Vocabulary(
 
 def recognises(source: Source) -> bool:
     return True  # the last resort, whose errors say what is lacking
+
+
+def names_positions(source: Source) -> bool:
+    """True if a table's heading is that of antennas, and not of weather with a position."""
+    for line in source.head.split("\n")[:50]:
+        cells = re.split(r"[,;\t|]" if re.search(r"[,;\t|]", line) else r"\s+", line.lstrip("# "))
+        roles = {
+            m.role
+            for vocabulary in (_VOCABULARY, WEATHER_VOCABULARY)
+            for cell in cells
+            if (m := vocabulary.understand(cell))
+        }
+        if {"pressure", "temperature"} <= roles:
+            return False
+        if any(
+            set(axes) <= roles for axes in (("latitude", "longitude"), "xyz", ("east", "north"))
+        ):
+            return True
+    return False
 
 
 def read(source: Source, origin: Position | None) -> xr.Dataset:
@@ -96,10 +117,7 @@ def _no_positions(headings: list[str]) -> InputError:
 
 def _needed(origin: Position | None) -> Position:
     if origin is None:
-        raise InputError(
-            "Its positions are offsets. Give their centre with origin=(latitude, longitude, "
-            "height) (--origin LAT LON HEIGHT)."
-        )
+        raise OriginNeededError("Its positions are offsets.")
     return origin
 
 

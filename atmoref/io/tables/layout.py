@@ -39,7 +39,7 @@ def split(line: str, delimiter: str) -> list[str]:
 
 def find_layout(text: str, vocabulary: Vocabulary, chosen: Mapping[str, str | int]) -> Layout:
     """The heading is the line before the data that names the most known columns."""
-    lines = text.split("\n", _LINES_SEARCHED)[:_LINES_SEARCHED]
+    lines = text[:2_000_000].split("\n", _LINES_SEARCHED)[:_LINES_SEARCHED]
     named = {squeeze(column) for column in chosen.values() if isinstance(column, str)}
     best: tuple[int, int, str, list[str]] = (1, -1, "", [])
     for index, line in enumerate(lines):

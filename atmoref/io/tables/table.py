@@ -20,6 +20,7 @@ _COMMENT_LINE = re.compile(r"^[ \t]*(?:#|//|!).*|[ \t]#[ \t].*", re.MULTILINE)
 _DATE_THEN_CLOCK = re.compile(r"(\d+[-/.]\w+[-/.]\d+) +(\d\d?:\d\d)")
 _UNIT_AFTER_NUMBER = re.compile(r"\d\s*([%°A-Za-z][^\d\s]*)\s*$")
 _DECIMAL_COMMA = re.compile(r"(?<![\w:,])[\d.]*\d,(\d\d?|\d{4,})(?![\w.,:])")
+_ISO_TIME = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d")
 _KEY_AND_VALUE = re.compile(r"[#!/\s\"]*([A-Za-z][\w ()\[\]°]*?)\s*[:=]\s*(.*?)[\s,;\"]*")
 
 
@@ -52,6 +53,12 @@ class Table:
     def words(self, role: str) -> pd.Series:
         return self.columns[role].cells.fillna("").astype(str).str.strip()
 
+    def assume_units(self, **units: str) -> None:
+        """Give columns the units that their format has, where the file states none."""
+        for role in units.keys() & self.columns.keys():
+            column = self.columns[role]
+            self.columns[role] = Column(column.heading, column.unit or units[role], column.cells)
+
     def stated(self) -> dict[str, str]:
         """The ``key: value`` lines above the heading, by squeezed key."""
         matches = (_KEY_AND_VALUE.fullmatch(line[:200]) for line in self.layout.preamble)
@@ -66,26 +73,45 @@ class Table:
 
 
 def read_table(
-    source: Source, vocabulary: Vocabulary, columns: object, text_roles: Collection[str]
+    source: Source,
+    vocabulary: Vocabulary,
+    columns: object,
+    text_roles: Collection[str],
+    *,
+    quick_times: bool = False,
 ) -> Table:
-    """Read the columns that `vocabulary` or the option `columns` know. `text_roles` stay text."""
+    """Read the columns that `vocabulary` or the option `columns` know. `text_roles` stay text.
+
+    With `quick_times`, a column ``time`` of orderly ISO 8601 comes as datetimes instead.
+    """
     text = source.text()
     chosen = vocabulary.chosen_columns(columns)
     layout = find_layout(text, vocabulary, chosen)
     body = text.split("\n", layout.first_row)[-1]
     if "#" in body or "//" in body or "!" in body:
         body = _COMMENT_LINE.sub("", body)
-    first_cells = split(body.partition("\n")[0], layout.delimiter)
+    first_cells = split(body[:20000].partition("\n")[0], layout.delimiter)
     if layout.delimiter == SPACES and layout.headings and len(first_cells) > len(layout.headings):
         body = _DATE_THEN_CLOCK.sub(r"\1T\2", body)  # one heading over a date and its time
 
     layout.decimal_commas = layout.delimiter != "," and bool(_DECIMAL_COMMA.search(body[:20000]))
     places = _places(layout, vocabulary, chosen)
     width = len(layout.headings) or len(first_cells)
-    frame = _parse(
-        body, layout, width, [at for role, (at, _) in places.items() if role in text_roles]
-    )
-    if layout.headings and frame[0].dtype.kind not in "fiu":  # files joined end to end
+    text_columns = [at for role, (at, _) in places.items() if role in text_roles]
+    frame = None
+    if (
+        quick_times
+        and "time" in places
+        and (at := places["time"][0]) < len(first_cells)
+        and _ISO_TIME.match(first_cells[at])
+    ):
+        frame = _parse(body, layout, width, [c for c in text_columns if c != at], [at])
+        # pandas takes a damaged "2026-03" for a time too, which shows as a step back.
+        if frame[at].dtype.kind != "M" or not frame[at].is_monotonic_increasing:
+            frame = None
+    if frame is None:
+        frame = _parse(body, layout, width, text_columns, [])
+    if layout.headings and frame[0].dtype.kind not in "fiuM":  # files joined end to end
         frame = frame[~frame[0].isin([layout.headings[0], *filter(None, layout.units[:1])])]
     if layout.delimiter == SPACES:
         frame = _blank_short_rows(
@@ -102,9 +128,11 @@ def read_table(
 
 def _without_units_in_cells(column: Column, role: str, vocabulary: Vocabulary) -> Column:
     """Move a unit typed after the numbers, as in ``45 %``, to the column."""
+    if column.cells.dtype.kind in "fiu":
+        return column
     cells = column.cells.dropna()
     match = _UNIT_AFTER_NUMBER.search(str(cells.iloc[0])) if len(cells) else None
-    if column.cells.dtype.kind in "fiu" or not match or not vocabulary.is_unit(role, match[1]):
+    if not match or not vocabulary.is_unit(role, match[1]):
         return column
     if column.unit is not None and squeeze(column.unit).removeprefix("deg") != squeeze(match[1]):
         return column
@@ -157,25 +185,31 @@ def _position(column: str | int, headings: list[str]) -> int:
     raise InputError(f"There is no column {column!r}. The columns are: {', '.join(headings[:25])}.")
 
 
-def _parse(body: str, layout: Layout, width: int, text_columns: list[int]) -> pd.DataFrame:
+def _parse(
+    body: str, layout: Layout, width: int, text_columns: list[int], dates: list[int]
+) -> pd.DataFrame:
     """The rows that are not blank, indexed by line number. None may have too many cells."""
     spaces = layout.delimiter == SPACES
-    room = max(width, len(split(body.partition("\n")[0], layout.delimiter))) + 1
+    room = max(width, len(split(body[:20000].partition("\n")[0], layout.delimiter))) + 1
     missing: dict = {
         at: [""] if at in text_columns else ["", "nan", "NaN", "NAN", "NA"] for at in range(room)
     }
     try:
         with warnings.catch_warnings():
-            warnings.simplefilter("ignore", pd.errors.DtypeWarning)
+            warnings.simplefilter(
+                "ignore"
+            )  # of columns with mixed contents, which callers sort out
             frame = pd.read_csv(
                 io.BytesIO(body.encode()),
                 sep=r"\s+" if spaces else layout.delimiter,
                 decimal="," if layout.decimal_commas else ".",
+                parse_dates=dates,
+                date_format="ISO8601",
                 header=None,
                 names=range(room),
                 dtype=dict.fromkeys(text_columns, object),
                 skip_blank_lines=False,
-                skipinitialspace=layout.delimiter != "\t",
+                skipinitialspace=layout.delimiter != "\t" and " " in body,
                 keep_default_na=False,
                 na_values=missing,
             )
@@ -193,7 +227,8 @@ def _parse(body: str, layout: Layout, width: int, text_columns: list[int]) -> pd
             f"Line {overfull.idxmax()} has more cells than the {width} columns. Are there decimal "
             "commas, or spaces in a name, without quotes?"
         )
-    return frame[filled.any(axis=1)]
+    blank = ~filled.to_numpy().any(axis=1)
+    return frame.loc[~blank, :] if blank.any() else frame
 
 
 def _blank_short_rows(

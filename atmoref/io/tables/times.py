@@ -81,6 +81,8 @@ def _as_written(
 ) -> tuple[np.ndarray, np.ndarray, str]:
     rows = len(next(iter(table.columns.values())).cells)
     local, universal = np.zeros(rows, bool), np.ones(rows, bool)
+    if "time" in table and (parsed := table.columns["time"].cells).dtype.kind == "M":
+        return dates.from_iso(parsed), local if parsed.dt.tz is None else universal, "ISO 8601"
     first = {
         role: next(iter(table.columns[role].cells.dropna()), "")
         for role in TEXT_ROLES

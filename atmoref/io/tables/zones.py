@@ -51,9 +51,9 @@ def needs_zone(reason: str) -> InputError:
     return InputError(f"{reason}. Give the zone, as in timezone='UTC-5' (--timezone UTC-5).")
 
 
-def standard_time(zone: datetime.tzinfo, year: int) -> datetime.tzinfo:
+def standard_time(zone: datetime.tzinfo) -> datetime.tzinfo:
     """`zone` without its summer time."""
-    moment = datetime.datetime(year, 1, 15, tzinfo=zone)
+    moment = datetime.datetime(2020, 1, 15, tzinfo=zone)
     return datetime.timezone(
         (moment.utcoffset() or datetime.timedelta()) - (moment.dst() or datetime.timedelta())
     )

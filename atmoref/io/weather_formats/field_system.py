@@ -10,9 +10,8 @@ from atmoref.errors import InputError, warn
 from atmoref.io.source import Source
 from atmoref.io.tables import dates
 from atmoref.io.tables.numbers import to_numbers
-from atmoref.io.weather_formats.series import Options, station_series
-from atmoref.labelled.positions import ELLIPSOID, POSITION_UNITS
-from atmoref.physics.geodesy import geodetic
+from atmoref.io.weather_formats.series import Options, itrf_position, station_series
+from atmoref.labelled.positions import ELLIPSOID
 
 _STAMP = r"(\d{4})\.(\d{3})\.(\d\d):(\d\d):(\d\d(?:\.\d*)?)"
 _ANY_LINE = re.compile(rf"^\s*{_STAMP}[/;:&@#?$\"]", re.MULTILINE)
@@ -74,10 +73,9 @@ def _station(text: str) -> tuple[str, dict[str, float]]:
     """
     location = _LOCATION.search(text)
     name = location[1].strip() if location else ""
-    if scheduled := _SCHEDULED_POSITION.search(text):
-        xyz = np.array(scheduled.groups(), float)
-        if 6.35e6 < np.linalg.norm(xyz) < 6.39e6:
-            return name, dict(zip(POSITION_UNITS, map(float, geodetic(xyz)), strict=True))
+    scheduled = _SCHEDULED_POSITION.search(text)
+    if scheduled and (position := itrf_position(np.array(scheduled.groups(), float))):
+        return name, position
     if location:
         west = float(location[2])
         return name, {"latitude": float(location[3]), "longitude": (180.0 - west) % 360.0 - 180.0}

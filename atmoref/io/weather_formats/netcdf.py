@@ -1,20 +1,20 @@
-"""Weather in NetCDF files and Zarr stores, by CF standard name or the usual names, lazily."""
+"""Weather in NetCDF files, by CF standard name or the usual names, lazily."""
 
 import math
 import uuid
-import warnings
 from collections.abc import Hashable
 
 import numpy as np
 import xarray as xr
 
 from atmoref.errors import InputError
+from atmoref.io.datasets import is_netcdf, open_lazily
 from atmoref.io.source import Source
 from atmoref.io.weather_formats.names import REDUCED_PRESSURE, WEATHER_VOCABULARY
 from atmoref.io.weather_formats.series import Options
 from atmoref.labelled.positions import ELLIPSOID, POSITION_UNITS, SEA_LEVEL
 from atmoref.labelled.units import conversion
-from atmoref.labelled.weather import OTHER_HUMIDITIES, UNITS
+from atmoref.labelled.weather import OTHER_HUMIDITIES, UNITS, is_our_flag
 from atmoref.physics.constants import STANDARD_GRAVITY
 
 _STANDARD_NAMES = {
@@ -42,26 +42,16 @@ _CHUNK_VALUES = 2**19
 _CHUNK_SIDE = 16  # cells of a grid: only those near antennas are ever read
 
 
-def recognises(source: Source) -> bool:
-    return source.head_bytes.startswith((b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF"))
+recognises = is_netcdf
 
 
 def read(source: Source, options: Options) -> list[xr.Dataset]:
-    with open_lazily(source) as dataset:
-        return [weather_in(dataset, options)]
-
-
-def open_lazily(source: Source, **options: object) -> xr.Dataset:
+    dataset = open_lazily(source)
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", xr.SerializationWarning)
-            target = (
-                source.read_bytes() if source.path.is_file() and source.gzipped else source.path
-            )
-            settings: dict = {"engine": "netcdf4", "decode_timedelta": False, **options}
-            return xr.open_dataset(target, **settings)  # type: ignore[arg-type]
-    except (ValueError, KeyError, RuntimeError, OverflowError, AttributeError, TypeError) as error:
-        raise InputError(f"{source} cannot be read: {error}") from error
+        return [weather_in(dataset, options)]
+    finally:
+        if not source.gzipped:  # a file opens again when it is needed, but one in memory cannot
+            dataset.close()
 
 
 def weather_in(dataset: xr.Dataset, options: Options) -> xr.Dataset:
@@ -81,6 +71,8 @@ def weather_in(dataset: xr.Dataset, options: Options) -> xr.Dataset:
         role: _load_position(variables.pop(role)) for role in POSITION_UNITS if role in variables
     }
 
+    if "flag" in dataset.data_vars and is_our_flag(dataset["flag"].variable):
+        variables["flag"] = dataset["flag"].variable
     dims = {dim for variable in (*variables.values(), *positions.values()) for dim in variable.dims}
     coords = {
         name: coord.variable
@@ -97,6 +89,9 @@ def weather_in(dataset: xr.Dataset, options: Options) -> xr.Dataset:
         # A name of its own spares Dask from reading the values to make one.
         sizes = {dim: chunks[dim] for dim in weather[role].dims}
         weather[role] = weather[role].variable.chunk(sizes, name=f"read-{role}-{uuid.uuid4().hex}")
+    if "expver" in weather.dims:  # older ERA5 files hold each time in one of two versions
+        weather = weather.reset_coords([n for n in positions if "expver" in weather[n].dims])
+        weather = weather.max("expver", keep_attrs=True).set_coords(list(positions))
     return weather
 
 

@@ -10,6 +10,7 @@ import xarray as xr
 
 from atmoref.errors import InputError
 from atmoref.labelled.positions import POSITION_UNITS, check_range, position_attrs
+from atmoref.physics.geodesy import geodetic, on_earth
 
 # Codes for "no value" that no real reading takes
 _MISSING_CODES = (
@@ -65,12 +66,25 @@ def station_series(
             {"units": unit, "source_units": unit} if unit else {}
         )
         series[quantity] = ("time", values[timed], attrs)
-    for key in POSITION_UNITS:
-        if position and key in position:
-            check_range(key, position[key], "the station")
-            series.coords[key] = (
-                (),
-                float(position[key]),
-                position_attrs(key, "weather station", datum),
-            )
-    return series
+    return with_position(series, position or {}, datum)
+
+
+def with_position(
+    series: xr.Dataset, position: Mapping[str, float], datum: str | None = None
+) -> xr.Dataset:
+    """`series` at this latitude, longitude and height, or as many of them as are given."""
+    for key, value in position.items():
+        check_range(key, value, "the station")
+    return series.assign_coords(
+        {
+            key: ((), float(value), position_attrs(key, "weather station", datum))
+            for key, value in position.items()
+        }
+    )
+
+
+def itrf_position(xyz: np.ndarray) -> dict[str, float]:
+    """The geodetic position of a point; nothing for a placeholder such as 0, 0, 0."""
+    return (
+        dict(zip(POSITION_UNITS, map(float, geodetic(xyz)), strict=True)) if on_earth(xyz) else {}
+    )

@@ -1,5 +1,7 @@
 """Weather in a table of text: CSV and its relatives."""
 
+import dataclasses
+
 import numpy as np
 import xarray as xr
 
@@ -8,6 +10,7 @@ from atmoref.io.source import Source
 from atmoref.io.tables.names import squeeze
 from atmoref.io.tables.table import Table, read_table
 from atmoref.io.tables.times import TEXT_ROLES, table_times
+from atmoref.io.tables.zones import standard_time
 from atmoref.io.weather_formats.names import REDUCED_PRESSURE, WEATHER_VOCABULARY
 from atmoref.io.weather_formats.series import Options, station_series
 from atmoref.labelled.positions import ELLIPSOID, POSITION_UNITS, SEA_LEVEL
@@ -26,7 +29,13 @@ def read(source: Source, options: Options) -> list[xr.Dataset]:
 
 
 def weather_table(source: Source, options: Options) -> Table:
-    return read_table(source, WEATHER_VOCABULARY, options.columns, (*TEXT_ROLES, "station"))
+    return read_table(
+        source,
+        WEATHER_VOCABULARY,
+        options.columns,
+        (*TEXT_ROLES, "station"),
+        quick_times="time" not in options.units,
+    )
 
 
 def stated_datum(table: Table) -> str | None:
@@ -35,7 +44,14 @@ def stated_datum(table: Table) -> str | None:
     return None if stated is None else choose("datum", squeeze(stated), _DATUMS)
 
 
-def series_in(table: Table, options: Options) -> list[xr.Dataset]:
+def in_standard_time(options: Options) -> Options:
+    """The options for a format whose clock ignores summer time."""
+    return dataclasses.replace(
+        options, timezone=options.timezone and standard_time(options.timezone)
+    )
+
+
+def series_in(table: Table, options: Options, datum: str | None = None) -> list[xr.Dataset]:
     """A series for each station in the table."""
     humidity = _check_measurements(table, options)
     variables = {
@@ -70,7 +86,7 @@ def series_in(table: Table, options: Options) -> list[xr.Dataset]:
                 time_source=time_source,
                 name=name,
                 position=position,
-                datum=stated_datum(table),
+                datum=stated_datum(table) or datum,
             )
         )
     return series

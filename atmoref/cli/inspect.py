@@ -1,0 +1,36 @@
+"""``atmoref inspect``: what was understood of a file."""
+
+from typing import Any
+
+import click
+
+from atmoref.cli import options as shared
+from atmoref.errors import InputError
+
+
+@click.command()
+@click.argument("files", nargs=-1, required=True)
+@click.option("--screen", is_flag=True, help="Count what screening would flag too.")
+@shared.weather_options
+@shared.antenna_options
+def inspect(files: tuple[str, ...], **options: Any) -> None:
+    """Show how each of the FILES is read: format, columns, units, times, bad samples, positions.
+
+    \b
+    Examples:
+      atmoref inspect weather.csv pads.cfg
+      atmoref inspect logger.dat --columns time,pressure,temperature,rh --unit temperature=degC
+    """
+    from atmoref.cli.descriptions import describe_file
+    from atmoref.io.source import find_sources
+
+    failed = False
+    for number, source in enumerate(find_sources(files)):
+        click.echo(f"\n{source}" if number else str(source))
+        try:
+            describe_file(source, options)
+        except InputError as error:
+            click.echo(f"Error: {error}", err=True)
+            failed = True
+    if failed:
+        raise SystemExit(2)

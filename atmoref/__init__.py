@@ -8,8 +8,10 @@ from atmoref.errors import InputError, InputWarning
 
 if TYPE_CHECKING:
     from atmoref.io.antennas import read_antennas
-    from atmoref.io.product_files import open_product, write
+    from atmoref.io.climatology import climatology
+    from atmoref.io.opening import open_product
     from atmoref.io.weather import read_weather
+    from atmoref.io.writing import write
     from atmoref.labelled.antennas import make_antennas
     from atmoref.labelled.at_station import (
         bending,
@@ -32,6 +34,7 @@ __all__ = [
     "InputWarning",
     "__version__",
     "bending",
+    "climatology",
     "compare_models",
     "compute",
     "delay",
@@ -52,8 +55,10 @@ __all__ = [
 # Names are imported on first use, so that `atmoref --help` does not wait for xarray and numba.
 _HOMES = {
     "io.antennas": ["read_antennas"],
-    "io.product_files": ["open_product", "write"],
+    "io.climatology": ["climatology"],
+    "io.opening": ["open_product"],
     "io.weather": ["read_weather"],
+    "io.writing": ["write"],
     "labelled.antennas": ["make_antennas"],
     "labelled.at_station": [
         "bending",

@@ -8,7 +8,11 @@ from hypothesis import settings
 
 from atmoref.cli import main
 
-settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
+# ATMOREF_EXAMPLES=2000 searches harder.
+EXAMPLES = int(os.environ.get("ATMOREF_EXAMPLES", "40"))
+settings.register_profile(
+    "seeded", derandomize=True, deadline=None, max_examples=EXAMPLES, database=None
+)
 settings.load_profile("seeded")
 
 

@@ -119,7 +119,8 @@ def test_vlbi_antennas_have_a_delay_but_no_array_terms():
     antennas = atmoref.make_antennas(
         ["near", "far"], latitude=[-23.0, -25.0], longitude=ALMA[1], height=5000
     )
-    product = atmoref.compute(alma_weather(), antennas, 45, reference="near").compute()
+    with pytest.warns(InputWarning, match="100 km"):
+        product = atmoref.compute(alma_weather(), antennas, 45, reference="near").compute()
     assert product.delay.notnull().all()
     for term in (product.height_delay, product.curvature_delay):
         assert term.isnull().values.tolist() == [False, True]
@@ -130,7 +131,7 @@ def test_the_mean_reference_crosses_the_date_line():
         ["w", "e"], latitude=-23, longitude=[179.99, -179.99], height=5000
     )
     assert abs(
-        atmoref.compute(alma_weather(), antennas, 45).attrs["reference_longitude"]
+        atmoref.compute(alma_weather(longitude=180), antennas, 45).attrs["reference_longitude"]
     ) == pytest.approx(180)
 
 

@@ -48,7 +48,7 @@ JUNK = [
     b"\xff",
     b"9" * 25,
 ]
-EXAMPLES = int(os.environ.get("ATMOREF_MUTATIONS", "30"))
+EXAMPLES = settings.default.max_examples
 
 edits = st.lists(
     st.tuples(st.floats(0, 1), st.sampled_from([0, 1, 1, 3, 12, 70, 10**6]), st.sampled_from(JUNK)),
@@ -86,7 +86,6 @@ def folder(tmp_path_factory):
         *((f, atmoref.read_antennas) for f in ANTENNAS),
     ],
 )
-@settings(max_examples=EXAMPLES)
 @given(edits)
 def test_formats(folder, file, read, changes):
     shutil.copytree(FORMATS / "asdm", folder / "asdm", dirs_exist_ok=True)
@@ -109,14 +108,12 @@ def test_antenna_tables(folder, file, changes):
     assert survives(atmoref.read_antennas, folder / file)
 
 
-@settings(max_examples=EXAMPLES)
 @given(edits)
 def test_gzip(folder, changes):
     (folder / "packed").write_bytes(damage(gzip.compress(SAME["title"].encode(), mtime=0), changes))
     assert survives(atmoref.read_weather, folder / "packed")
 
 
-@settings(max_examples=EXAMPLES)
 @given(st.floats(0, 0.999), st.sampled_from(["NETCDF4", "NETCDF3_CLASSIC"]))
 def test_netcdf_that_is_cut_short_is_refused(tmp_path_factory, fraction, version):
     path = tmp_path_factory.mktemp("cut") / "weather.nc"

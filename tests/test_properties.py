@@ -15,7 +15,7 @@ from tests.common import (
     assert_within_numerical_error,
     scattered_antennas,
 )
-from tests.slow_trace import TwoLayer, trace_observed
+from tests.slow_trace import LIGHTNESS, TwoLayer, trace_observed
 
 
 @st.composite
@@ -95,21 +95,33 @@ def test_any_profile_matches_the_slow_trace(site, zenith, lapse_rate, tropopause
     )
 
 
+class Isothermal(TwoLayer):
+    """With no lapse rate, vapour pressure is constant up to the tropopause."""
+
+    def air(self, height):
+        height = np.asarray(height, np.longdouble)
+        decay = self.beta * self.lapse_rate / self.temperature
+        lightened = LIGHTNESS * self.vapour
+        below = np.exp(-decay * (np.minimum(height, self.tropopause) - self.height))
+        left = np.exp(-decay * np.maximum(height - self.tropopause, 0))
+        return (
+            (lightened + (self.pressure - lightened) * below) * left,
+            self.temperature,
+            self.vapour * left,
+        )
+
+
 @given(sites(), angles)
-def test_no_lapse_rate_is_the_limit_of_a_small_one(site, zenith):
-    # The printed formulas divide by the lapse rate. Two small ones extrapolate to the limit.
-    ends = [1e-8, 2e-8]
-    near, far = (
-        np.array(trace_observed(TwoLayer(**site, lapse_rate=w), site["height"], zenith))
-        for w in ends
+def test_a_lapse_rate_of_zero(site, zenith):
+    assert_matches_slow_trace(site, zenith, atmoref.Atmosphere(lapse_rate=0), Isothermal(**site))
+
+
+def test_a_lapse_rate_of_zero_is_the_limit_of_a_small_one():
+    zero, small = (
+        atmoref.delay(alma_weather(), 85, atmosphere=atmoref.Atmosphere(lapse_rate=w))
+        for w in (0, 1e-12)
     )
-    options = {"zenith_kind": "observed", "atmosphere": atmoref.Atmosphere(lapse_rate=0)}
-    weather = atmoref.make_weather(**site)
-    bending, delay = 2 * near - far
-    assert_within_numerical_error(
-        atmoref.bending(weather, zenith, **options), bending, zenith, "arcsec"
-    )
-    assert_within_numerical_error(atmoref.delay(weather, zenith, **options), delay, zenith, "m")
+    assert_within_numerical_error(zero, small, 85, "m")
 
 
 @given(sites(), angles)

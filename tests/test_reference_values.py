@@ -162,6 +162,7 @@ def test_antennas_from_below_the_station_to_above_the_tropopause(site, gamma):
         assert_within_numerical_error(product.delay[antenna], delay, zenith, "m")
 
 
+@pytest.mark.filterwarnings("ignore:.*more than 100 km")
 @pytest.mark.parametrize("degrees", [0.001, 0.15, 1.1])
 def test_curvature_is_the_difference_of_two_delays_on_any_baseline(degrees):
     antennas = scattered_antennas(degrees=degrees)

@@ -13,6 +13,7 @@ from atmoref.cli.inspect import inspect
 from atmoref.cli.models import models
 from atmoref.cli.point import point
 from atmoref.cli.run import run
+from atmoref.cli.summarize import summarize
 from atmoref.errors import InputError, InputWarning
 
 
@@ -63,5 +64,5 @@ def main() -> None:
     """
 
 
-for command in (run, point, inspect, models):
+for command in (run, point, inspect, summarize, models):
     main.add_command(command)

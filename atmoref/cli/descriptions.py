@@ -9,10 +9,13 @@ import xarray as xr
 
 from atmoref.cli.inputs import WITH_ANTENNAS, antennas_from, weather_from
 from atmoref.cli.printing import print_table
-from atmoref.cli.summary import describe_rows, describe_span
+from atmoref.cli.summary import describe_rows, describe_shape, describe_span
 from atmoref.errors import InputError
 from atmoref.io.antenna_formats.table import names_positions
 from atmoref.io.antennas import antenna_format_of
+from atmoref.io.datasets import is_netcdf, is_zarr, open_lazily
+from atmoref.io.opening import open_product
+from atmoref.io.periods import period_files
 from atmoref.io.source import Source, reading
 from atmoref.io.weather import format_of
 from atmoref.labelled.grids import grid_dims
@@ -27,6 +30,9 @@ _GAP_CADENCES = 3  # a longer interval counts as a gap
 
 
 def describe_file(source: Source, options: dict[str, Any]) -> None:
+    if _is_product(source):
+        _describe_product(source)
+        return
     weather_format = format_of(source, options["weather_format"])
     with reading(source):
         only_antennas = (
@@ -55,6 +61,58 @@ def describe_file(source: Source, options: dict[str, Any]) -> None:
         raise errors[0]
     for problem in errors:  # a MeasurementSet may hold one of the two
         _line("Note", str(problem))
+
+
+def _is_product(source: Source) -> bool:
+    if source.path.is_dir() and period_files(source.path):
+        return True
+    with reading(source):
+        if not (is_netcdf(source) or is_zarr(source.path)):
+            return False
+        with open_lazily(source) as dataset:
+            return "atmoref_format_version" in dataset.attrs
+
+
+def _describe_product(source: Source) -> None:
+    with open_product(source.path) as product:
+        files = len(period_files(source.path)) if source.path.is_dir() else 0
+        _line("Format", "atmoref product" + (f", in {files:,} files" if files else ""))
+        _line("Shape", f"{describe_shape(product)}; {describe_span(product)}")
+        _line(
+            "Terms",
+            ", ".join(
+                f"{n} ({v.attrs['units']})" if "units" in v.attrs else str(n)
+                for n, v in product.items()
+            ),
+        )
+        settings = dict(product.attrs)
+        for name in (
+            "zenith",
+            "azimuth",
+            "antenna",
+            "station_latitude",
+            "station_longitude",
+            "station_height",
+        ):
+            if name in product.coords and "time" not in product[name].dims:
+                settings[name] = product[name].to_numpy()
+    _line("Settings", "")
+    print_table(
+        [[key, _abridged(value)] for key, value in settings.items() if str(value)],
+        "<<",
+        indent="    ",
+    )
+
+
+def _abridged(value: Any) -> str:
+    items = (
+        value.splitlines() if isinstance(value, str) else [str(item) for item in np.ravel(value)]
+    )
+    return (
+        ", ".join(items)
+        if len(items) <= 6
+        else f"{', '.join(items[:2])}, ..., {items[-1]} ({len(items):,})"
+    )
 
 
 def _line(label: str, text: str) -> None:

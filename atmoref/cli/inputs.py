@@ -11,6 +11,7 @@ from atmoref.io.antenna_formats.itrf import OriginNeededError
 from atmoref.io.antennas import read_antennas
 from atmoref.io.observatories import site_position
 from atmoref.io.placing import at_station, in_other_datum
+from atmoref.io.source import describe_options
 from atmoref.io.weather import read_weather
 from atmoref.labelled.antennas import make_antennas
 from atmoref.labelled.grids import grid_dims
@@ -48,6 +49,8 @@ def weather_from(paths: Sequence[str], options: dict[str, Any]) -> xr.Dataset:
     unplaced = not {"latitude", "height"} <= weather.variables.keys()
     if site and (not options.get("antennas") if grid_dims(weather) else unplaced):
         weather = at_station(weather, site)
+    later = describe_options(site=options["site"], geoid_height=options["geoid_height"])
+    weather.attrs["read_options"] = ", ".join(filter(None, [weather.attrs["read_options"], later]))
     return (
         weather
         if options["geoid_height"] is None

@@ -16,6 +16,8 @@ from atmoref.errors import InputError
 def inspect(files: tuple[str, ...], **options: Any) -> None:
     """Show how each of the FILES is read: format, columns, units, times, bad samples, positions.
 
+    For a product, show the settings that made it.
+
     \b
     Examples:
       atmoref inspect weather.csv pads.cfg

@@ -6,7 +6,7 @@ import click
 
 import atmoref
 from atmoref.cli.options import model_arguments, model_options, number_list
-from atmoref.cli.printing import print_table
+from atmoref.cli.printing import mention_compiling, print_table
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -76,6 +76,7 @@ def point(**options: Any) -> None:
     columns = ["bending", *_PARTS, *(["group_delay"] if wave else [])]
     if wave == "frequency" and arguments["atmosphere"].refractivity in (None, "mpm89", "mpm93"):
         columns.append("opacity")
+    mention_compiling()
     result = station_terms(weather, zenith, (*columns, "refractivity", "flag"), **arguments)
     if options["delay_units"] == "s":
         result = atmoref.to_seconds(result)

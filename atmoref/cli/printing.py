@@ -1,8 +1,19 @@
-"""Tables for the terminal."""
+"""Small things for the terminal."""
 
+import sys
 from collections.abc import Sequence
 
 import click
+
+
+def mention_compiling() -> None:
+    from atmoref.physics.compiled import is_first_use
+
+    if sys.stderr.isatty() and is_first_use():
+        click.echo(
+            "Compiling the ray trace for this machine. It takes about half a minute, once.",
+            err=True,
+        )
 
 
 def print_table(rows: Sequence[Sequence[str]], align: str, indent: str = "") -> None:

@@ -1,20 +1,32 @@
 """``atmoref run``: weather and antennas in, a product file out."""
 
+import re
 import sys
 from typing import Any
 
 import click
 
-import atmoref
 from atmoref.cli import options as shared
-from atmoref.cli.summary import print_summary
+from atmoref.cli.config import load_config
+from atmoref.cli.printing import mention_compiling
+from atmoref.cli.summary import print_plan, print_summary
 from atmoref.errors import InputError
 
 
 @click.command()
 @click.argument("weather", nargs=-1, required=True)
-@click.option("-o", "--output", required=True, metavar="PATH", help="The NetCDF file to write.")
-@click.option("--overwrite", is_flag=True, help="Replace the output if it exists.")
+@click.option(
+    "-o",
+    "--output",
+    required=True,
+    metavar="PATH",
+    help="A NetCDF file, a .zarr store, or with --split a folder.",
+)
+@click.option(
+    "--overwrite",
+    is_flag=True,
+    help="Replace the output, or with --split the periods that are out of date.",
+)
 @click.option(
     "--antennas",
     metavar="FILE",
@@ -53,6 +65,41 @@ from atmoref.errors import InputError
 @click.option(
     "--max-gap", metavar="DURATION", help="The longest gap to interpolate across.  [default: 1h]"
 )
+@click.option("--start", metavar="DATE", help="The first time, as in 2026-04 or 2026-04-16T12:00.")
+@click.option("--end", metavar="DATE", help="The last time; a day or month is included whole.")
+@click.option(
+    "--split",
+    type=click.Choice(["day", "month", "year"]),
+    help="Write a file a period, and keep those that are current.",
+)
+@click.option("--dtype", type=click.Choice(["float64", "float32"]), help="[default: float64]")
+@click.option("--compress", is_flag=True, help="Smaller files, several times more slowly.")
+@click.option(
+    "--output-format",
+    type=click.Choice(["netcdf", "zarr"]),
+    help="[default: by the output's suffix]",
+)
+@click.option(
+    "--dry-run", is_flag=True, help="Print the shape, periods and size, and write nothing."
+)
+@click.option("--threads", type=click.IntRange(1), metavar="N", help="[default: one for each core]")
+@click.option("--workers", type=click.IntRange(1), metavar="N", help="Start a local Dask cluster.")
+@click.option(
+    "--scheduler",
+    "--scheduler-file",
+    "scheduler",
+    metavar="ADDRESS",
+    help="Use a Dask cluster: its address or scheduler file.",
+)
+@click.option("--shard", metavar="I/N", help="With --split, take every Nth period; for job arrays.")
+@click.option(
+    "--config",
+    metavar="FILE",
+    is_eager=True,
+    expose_value=False,
+    callback=load_config,
+    help="A TOML file of any of these options.",
+)
 @shared.weather_options
 @shared.antenna_options
 @shared.model_options
@@ -65,38 +112,29 @@ def run(weather: tuple[str, ...], **options: Any) -> None:
       atmoref run weather.csv --antennas pads.csv -o delays.nc
       atmoref run logs/*.wx.log --station -23.0057 -67.7592 5105 \\
           --antennas alma.cycle12.10.cfg --axis-height 7.5 --zenith 0:85:5 -o delays.nc
+      atmoref run --config job.toml --split month --workers 8 -o archive/
     """
-    from atmoref.cli import inputs
+    from atmoref.cli.job import build_product
+    from atmoref.io.scheduling import cluster
+    from atmoref.io.writing import plan_write
 
-    zenith = shared.number_list(options["zenith"], "--zenith")
-    azimuth = options["azimuth"] and shared.number_list(options["azimuth"], "--azimuth")
-    reference = options["reference"]
-    if reference and reference.count(",") == 2:
-        reference = reference.split(",")
-    if options["max_gap"] and not options["step"]:
-        raise InputError("--max-gap is for interpolation: give --step too.")
-    antennas = options["antennas"] and inputs.antennas_from(options["antennas"], options)
-    series = inputs.weather_from(weather, options)
-    antennas = antennas or inputs.default_antennas(series, options)
-    if options["screen"]:
-        series = atmoref.screen_weather(series)
-    if options["step"]:
-        series = atmoref.interpolate_weather(
-            series, options["step"], max_gap=options["max_gap"] or "1h"
-        )
-    product = atmoref.compute(
-        series,
-        antennas,
-        zenith,
-        azimuth=azimuth[0] if azimuth and len(azimuth) == 1 else azimuth,
-        reference=reference,
-        stations=shared.pairs(options["assign"], "--assign"),
-        terms=options["terms"] and [term.strip() for term in options["terms"].split(",")],
-        **shared.model_arguments(options),
+    shard = options["shard"] and re.fullmatch(r"(\d+)/(\d+)", options["shard"])
+    if options["shard"] and not shard:
+        raise InputError(f"--shard is {options['shard']!r}. Give I/N, as in 3/10.")
+    series, product = build_product(weather, options)
+    storage = (
+        options[name] for name in ("split", "overwrite", "dtype", "compress", "output_format")
     )
-    if options["delay_units"] == "s":
-        product = atmoref.to_seconds(product)
-    report = atmoref.write(
-        product, options["output"], overwrite=options["overwrite"], progress=sys.stderr.isatty()
-    )
-    print_summary(series, product, report)
+    plan = plan_write(
+        product, options["output"], *storage, shard and (int(shard[1]), int(shard[2]))
+    )  # type: ignore[call-arg]
+    if options["dry_run"]:
+        print_plan(series, plan)
+    plan.check()
+    if not options["dry_run"]:
+        mention_compiling()
+        with cluster(
+            workers=options["workers"], scheduler=options["scheduler"], threads=options["threads"]
+        ):
+            report = plan.carry_out(progress=sys.stderr.isatty())
+        print_summary(series, plan, report)

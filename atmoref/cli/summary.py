@@ -1,6 +1,7 @@
-"""The closing summary of a run."""
+"""What ``atmoref run`` prints: its plan, or its closing summary."""
 
 import math
+from collections import Counter
 from typing import TYPE_CHECKING
 
 import click
@@ -11,6 +12,7 @@ if TYPE_CHECKING:
     import xarray as xr
 
     from atmoref.io.report import WriteReport
+    from atmoref.io.writing import Plan
 
 
 def describe_rows(weather: "xr.Dataset") -> str:
@@ -40,12 +42,47 @@ def describe_shape(product: "xr.Dataset") -> str:
     return " x ".join(f"{size:,} {dim}" for dim, size in largest.sizes.items())
 
 
-def print_summary(weather: "xr.Dataset", product: "xr.Dataset", report: "WriteReport") -> None:
-    from atmoref.io.report import describe_size
-    from atmoref.physics.flags import INFORMING, Flag
-
+def _print_inputs(weather: "xr.Dataset", product: "xr.Dataset") -> None:
     click.echo(f"Weather  {describe_rows(weather)}")
     click.echo(f"Product  {describe_shape(product)}; {describe_span(product)}")
+
+
+def print_plan(weather: "xr.Dataset", plan: "Plan") -> None:
+    from atmoref.io.report import describe_size
+
+    _print_inputs(weather, plan.product)
+    click.echo(f"Terms    {', '.join(map(str, plan.product.data_vars))}")
+    if plan.files:
+        states = ", ".join(
+            f"{n:,} {state.value}" for state, n in Counter(f.state for f in plan.files).items()
+        )
+        first, last = plan.files[0].period.label, plan.files[-1].period.label
+        click.echo(f"Periods  {len(plan.files):,}, from {first} to {last}: {states}")
+    size = describe_size(plan.size) + (" before compression" if plan.storage.compress else "")
+    click.echo(
+        f"Size     {size} to write, with {describe_size(plan.free)} free. Nothing was written."
+    )
+
+
+def print_summary(weather: "xr.Dataset", plan: "Plan", report: "WriteReport") -> None:
+    from atmoref.io.report import describe_size
+
+    _print_inputs(weather, plan.product)
+    if report.written:
+        _print_values(plan.product, report)
+    size = describe_size(report.size)
+    if plan.archive is None:
+        click.echo(f"Wrote    {plan.path} ({size})")
+    else:
+        click.echo(
+            f"Periods  wrote {len(report.written):,} ({size}) and kept {len(report.kept):,}, in "
+            f"{plan.path}"
+        )
+
+
+def _print_values(product: "xr.Dataset", report: "WriteReport") -> None:
+    from atmoref.physics.flags import INFORMING, Flag
+
     # Where one station serves every antenna, a user counts in weather samples.
     by_antenna = "station" in product.data_vars or Flag.DISTANT_STATION in report.flags
     antennas = 1 if by_antenna else product.sizes["antenna"]
@@ -74,4 +111,3 @@ def print_summary(weather: "xr.Dataset", product: "xr.Dataset", report: "WriteRe
     if ranges:
         click.echo("Ranges")
         print_table(ranges, "<><><", indent="  ")
-    click.echo(f"Wrote    {report.written[0]} ({describe_size(report.size)})")

@@ -16,7 +16,7 @@ from atmoref.io.antenna_formats import (
 )
 from atmoref.io.antenna_formats.itrf import OriginNeededError
 from atmoref.io.observatories import site_position
-from atmoref.io.source import PathLike, Source, find_sources, reading
+from atmoref.io.source import PathLike, Source, describe_options, find_sources, reading
 from atmoref.labelled.units import single_number
 
 
@@ -94,7 +94,11 @@ def read_antennas(
                 "as UTF-8."
             )
     antennas["height"].values += lift
-    return antennas.assign_attrs(source_files=str(source.path.resolve()), source_format=format)
+    return antennas.assign_attrs(
+        source_files=str(source.path.resolve()),
+        source_format=format,
+        read_options=describe_options(origin=origin, axis_height=lift),
+    )
 
 
 def antenna_format_of(source: Source) -> str:

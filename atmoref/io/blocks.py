@@ -17,6 +17,21 @@ Block = tuple[Hashable, tuple[slice, ...], np.ndarray]  # variable, where in it,
 _MAX_CHUNKS_AT_ONCE = 16
 
 
+def active_client() -> Any:
+    """The ``distributed.Client`` that is Dask's scheduler, if one is."""
+    client = getattr(get_scheduler(), "__self__", None)
+    return client if hasattr(client, "nthreads") else None
+
+
+def thread_count() -> int:
+    """How many tasks the active scheduler runs at once."""
+    if client := active_client():
+        return max(sum(client.nthreads().values()), 1)
+    if get_scheduler() is dask.get:
+        return 1
+    return dask.config.get("num_workers", None) or dask.system.CPU_COUNT
+
+
 def computed_blocks(
     variables: Mapping[Hashable, xr.Variable], scheduler: Any = None
 ) -> Iterator[Block]:
@@ -35,9 +50,6 @@ def computed_blocks(
     arrays: list[da.Array] = [variable.data for variable in lazy.values()]
     graph = HighLevelGraph.merge(*(array.dask for array in arrays))
     get = get_scheduler(scheduler=scheduler, collections=arrays)
-    workers = (
-        1 if get is dask.get else dask.config.get("num_workers", None) or dask.system.CPU_COUNT
-    )
 
     def compute(batch: list[tuple[Hashable, tuple[slice, ...], Any]]) -> list[Block]:
         keys = [key for _, _, key in batch]
@@ -47,8 +59,12 @@ def computed_blocks(
         ]
 
     groups = iter(_groups(lazy))
+    if get is dask.get:  # one thread was asked for
+        for group in groups:
+            yield from compute(group)
+        return
     with ThreadPoolExecutor(1) as background:
-        pending = None
+        pending, workers = None, thread_count()
         while batch := [
             *itertools.chain(*itertools.islice(groups, min(workers, _MAX_CHUNKS_AT_ONCE)))
         ]:

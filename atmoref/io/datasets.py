@@ -6,9 +6,14 @@ from pathlib import Path
 from typing import Any
 
 import xarray as xr
+from xarray.backends.netCDF4_ import NETCDF4_PYTHON_LOCK
 
 from atmoref.errors import InputError
 from atmoref.io.source import Source
+
+# HDF5 is not thread-safe. Direct calls take the lock that xarray takes, since it may be reading
+# too.
+NETCDF_LOCK = NETCDF4_PYTHON_LOCK
 
 
 def is_netcdf(source: Source) -> bool:

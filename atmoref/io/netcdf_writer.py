@@ -1,6 +1,7 @@
 """A product as a CF NetCDF-4 file, streamed a block at a time."""
 
-from collections.abc import Hashable, Iterable
+from collections.abc import Callable, Hashable, Iterable
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -8,16 +9,40 @@ import netCDF4
 import numpy as np
 import xarray as xr
 
-# HDF5 is not thread-safe, and Dask may be reading weather through xarray meanwhile.
-from xarray.backends.netCDF4_ import NETCDF4_PYTHON_LOCK
-
 from atmoref.io.blocks import Block
+from atmoref.io.datasets import NETCDF_LOCK
+from atmoref.labelled.broadcast import chunk_sizes
+
+_COMPRESSED_CHUNK = 2**17  # values; small enough for HDF5's cache to hold one that is half written
+
+
+@dataclass(frozen=True)
+class Storage:
+    """How values are kept in a file."""
+
+    format: str
+    dtype: Any  # of the terms that are floats; None keeps theirs
+    compress: bool
+
+    def dtype_of(self, product: xr.Dataset, name: Hashable) -> np.dtype:
+        own = product.variables[name].dtype
+        return (
+            np.dtype(self.dtype)
+            if self.dtype and own.kind == "f" and name in product.data_vars
+            else own
+        )
+
+    def size_of(self, product: xr.Dataset) -> int:
+        """Bytes of values, before any compression."""
+        return sum(
+            v.size * self.dtype_of(product, n).itemsize for n, v in product.variables.items()
+        )
 
 
 def is_streamed(product: xr.Dataset, name: Hashable) -> bool:
     """True for the variables that may be large. xarray writes the rest in one go."""
     variable = product.variables[name]
-    large = name in product.data_vars or variable.chunks is not None
+    large = name in product.data_vars or "time" in variable.dims
     return large and variable.dtype.kind in "fiu" and name not in product.indexes
 
 
@@ -60,36 +85,63 @@ def streamed_attrs(product: xr.Dataset, name: Hashable) -> dict[str, Any]:
     return attrs
 
 
-def write_netcdf(product: xr.Dataset, blocks: Iterable[Block], path: Path) -> None:
-    cf_skeleton(product).to_netcdf(path, engine="netcdf4", format="NETCDF4")
-    with NETCDF4_PYTHON_LOCK:
-        file = netCDF4.Dataset(path, "a")
+def orphan_coordinates(product: xr.Dataset) -> dict[str, str]:
+    """The attribute by which xarray knows coordinates that no streamed variable lists."""
+    listed = {
+        c for name in product.data_vars if is_streamed(product, name) for c in product[name].coords
+    }
+    orphans = [str(c) for c in product.coords if c not in product.dims and c not in listed]
+    return {"coordinates": " ".join(orphans)} if orphans else {}
+
+
+def write_netcdf(
+    product: xr.Dataset,
+    blocks: Iterable[Block],
+    path: Path,
+    storage: Storage,
+    last_attrs: Callable[[], dict[str, str]],
+) -> None:
+    """`last_attrs` gives the attributes that are known only once every block has passed."""
+    skeleton = cf_skeleton(product)
+    with NETCDF_LOCK:
+        file = netCDF4.Dataset(path, "w")
     try:
-        with NETCDF4_PYTHON_LOCK:
-            _create_variables(file, product)
+        with NETCDF_LOCK:
+            skeleton.dump_to_store(xr.backends.NetCDF4DataStore(file, lock=False))
+            _create_variables(file, product, storage)
         for name, where, values in blocks:
-            with NETCDF4_PYTHON_LOCK:
+            with NETCDF_LOCK:
                 file[str(name)][where or ...] = values
+        with NETCDF_LOCK:
+            file.setncatts(orphan_coordinates(product) | last_attrs())
     finally:
-        with NETCDF4_PYTHON_LOCK:
+        with NETCDF_LOCK:
             file.close()
 
 
-def _create_variables(file: netCDF4.Dataset, product: xr.Dataset) -> None:
+def _create_variables(file: netCDF4.Dataset, product: xr.Dataset, storage: Storage) -> None:
     file.set_fill_off()  # every value is written, so filling first would double the work
     for dim, size in product.sizes.items():
         if dim not in file.dimensions:
             file.createDimension(str(dim), size)
-    listed = set()
     for name, variable in product.variables.items():
         if is_streamed(product, name):
-            may_be_nan = variable.dtype.kind == "f" and name in product.data_vars
-            dims = tuple(map(str, variable.dims))
+            options: dict[str, Any] = {}
+            if variable.dtype.kind == "f" and name in product.data_vars:
+                options["fill_value"] = np.nan
+            if storage.compress and variable.ndim:
+                chunks = tuple(chunk_sizes(variable.sizes, _COMPRESSED_CHUNK).values())
+                options |= {
+                    "compression": "zlib",
+                    "complevel": 1,
+                    "shuffle": True,
+                    "chunksizes": chunks,
+                }
             target = file.createVariable(
-                str(name), variable.dtype, dims, fill_value=np.nan if may_be_nan else None
+                str(name),
+                storage.dtype_of(product, name),
+                tuple(map(str, variable.dims)),
+                **options,
             )
-            target.setncatts(attrs := streamed_attrs(product, name))
+            target.setncatts(streamed_attrs(product, name))
             target.set_auto_maskandscale(False)
-            listed |= set(attrs.get("coordinates", "").split())
-    if orphans := [str(c) for c in product.coords if c not in product.dims and c not in listed]:
-        file.setncattr("coordinates", " ".join(orphans))

@@ -112,6 +112,19 @@ def find_sources(paths: PathLike | Iterable[PathLike]) -> list[Source]:
     return list(found.values())
 
 
+def output_path(path: PathLike) -> Path:
+    return Path(path).expanduser().absolute()
+
+
+def describe_options(**options: object) -> str:
+    """The options that a reader was given, for a product to record."""
+    return ", ".join(
+        f"{name}={value!r}"
+        for name, value in options.items()
+        if str(value) not in ("None", "{}", "0.0")
+    )
+
+
 @contextmanager
 def reading(source: Source) -> Iterator[None]:
     """Turn every failure to read `source` into an `InputError` that names it."""

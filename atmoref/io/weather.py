@@ -9,7 +9,7 @@ import xarray as xr
 from atmoref.errors import InputError, choose
 from atmoref.io.merge import merge_series, merge_variables
 from atmoref.io.placing import at_station, at_stations, in_other_datum
-from atmoref.io.source import PathLike, Source, find_sources, reading
+from atmoref.io.source import PathLike, Source, describe_options, find_sources, reading
 from atmoref.io.tables.zones import as_zone
 from atmoref.io.weather_formats import (
     asdm,
@@ -108,12 +108,21 @@ def read_weather(
             )
 
     pieces = _read_pieces(sources, formats, options)
+    given_station = station
     several = len({piece.attrs["station"] for piece in pieces} - {""}) > 1
     if station is not None and not several and not isinstance(station, Mapping):
         pieces, station = [at_station(piece, station) for piece in pieces], None
     weather = merge_series(pieces)
     weather.attrs |= {
         "source_files": "\n".join(str(source.path.resolve()) for source in sources),
+        "read_options": describe_options(
+            station=given_station,
+            geoid_height=geoid_height,
+            format=format,
+            columns=columns,
+            units=units,
+            timezone=timezone,
+        ),
         "source_format": ", ".join(dict.fromkeys(formats)),
     }
     if station is not None:

@@ -85,7 +85,7 @@ def evaluate(
         cells = max(
             per_angle * math.prod(sizes[d] for d in inner_dims), depth * _MIN_CELLS_PER_SAMPLE
         )
-        chunks = _sample_chunks({dim: sizes[dim] for dim in sample_dims}, CHUNK_CELLS // cells)
+        chunks = chunk_sizes({dim: sizes[dim] for dim in sample_dims}, CHUNK_CELLS // cells)
         results = _map_chunks(function, inputs, chunks, cores)
     else:
         results = function(*(variable.values for variable in inputs.values()))
@@ -100,7 +100,7 @@ def evaluate(
     return variables
 
 
-def _sample_chunks(sizes: Mapping[Hashable, int], samples: int) -> dict[Hashable, int]:
+def chunk_sizes(sizes: Mapping[Hashable, int], samples: int) -> dict[Hashable, int]:
     """Chunks of about so many samples, whole in the last dimensions as files store them."""
     chunks = {}
     for dim in reversed(list(sizes)):
@@ -109,10 +109,10 @@ def _sample_chunks(sizes: Mapping[Hashable, int], samples: int) -> dict[Hashable
     return {dim: chunks[dim] for dim in sizes}
 
 
-def output_chunks(product: xr.Dataset) -> dict[Hashable, int]:
-    """Chunks of the usual size for a product that exists."""
+def output_chunks(product: xr.Dataset, **sizes: int) -> dict[Hashable, int]:
+    """Chunks of the usual size for a product that exists, or one like it with other `sizes`."""
     largest = max(product.variables.values(), key=lambda variable: variable.size)
-    return _sample_chunks(largest.sizes, CHUNK_CELLS)
+    return chunk_sizes({d: sizes.get(str(d), n) for d, n in largest.sizes.items()}, CHUNK_CELLS)
 
 
 def _map_chunks(

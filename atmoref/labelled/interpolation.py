@@ -10,7 +10,7 @@ import xarray as xr
 from atmoref.errors import InputError, warn
 from atmoref.labelled.plausibility import sample_flags
 from atmoref.labelled.timeline import blocks, microseconds, ticks, weather_ticks, whole_in_time
-from atmoref.labelled.weather import MEASUREMENTS, as_times, standard_weather
+from atmoref.labelled.weather import MEASUREMENTS, as_times, processed, standard_weather
 from atmoref.physics.flags import usable
 
 _MOST_TIMES = 500_000_000
@@ -86,7 +86,8 @@ def interpolate_weather(weather: xr.Dataset, times: Any, *, max_gap: Any = "1h")
         result[name] = (
             joined if (np.diff(order) == 1).all() else joined.isel(time=np.argsort(order))
         )
-    return result.set_coords([name for name in weather.coords if name in result.variables])
+    result = result.set_coords([name for name in weather.coords if name in result.variables])
+    return processed(result, f"interpolated across gaps of up to {1e-6 * gap:g} s")
 
 
 def _wanted_times(weather: xr.Dataset, source: np.ndarray, times: Any) -> np.ndarray:

@@ -1,5 +1,6 @@
 """The product: every term for an array of antennas."""
 
+import json
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -150,6 +151,12 @@ def compute(
             f"reference_{name}": value for name, value in zip(POSITION_UNITS, position, strict=True)
         },
         "weather_files": weather.attrs.get("source_files", ""),
+        "weather_options": weather.attrs.get("read_options", ""),
+        "weather_processing": weather.attrs.get("processing", "none"),
+        "station_assignment": json.dumps(
+            {str(k): str(v) for k, v in sorted((stations or {}).items())}
+        ),
+        "antenna_options": antennas.attrs.get("read_options", ""),
         "antenna_files": antennas.attrs.get("source_files", ""),
     }
     return product

@@ -1,6 +1,7 @@
 """What `compute`, `bending` and `delay` share: checking a call, and labelling its result."""
 
 import dataclasses
+import functools
 from collections.abc import Hashable
 from dataclasses import dataclass
 from typing import Any
@@ -14,6 +15,7 @@ from atmoref.labelled.broadcast import evaluate
 from atmoref.labelled.models import check_models, model_inputs
 from atmoref.labelled.plausibility import check_plausible
 from atmoref.labelled.positions import POSITION_UNITS
+from atmoref.labelled.recipe import Recipe, attach
 from atmoref.labelled.terms import term_attrs
 from atmoref.labelled.waves import refractivity_model, sample_values, spectral_axis, waves_of
 from atmoref.labelled.weather import MEASUREMENTS
@@ -83,9 +85,9 @@ def run_request(
     wave_dims = () if axis is None else axis.dims
     if set(wave_dims) & set(sizes):
         raise InputError(f"The weather or the angles already have the dimension {wave_dims[0]!r}.")
-    variables = evaluate(
-        jobs, inputs, directions, sizes, wave_dims=wave_dims, lazy=lazy or array is not None
-    )
+    solver = functools.partial(evaluate, jobs, wave_dims=wave_dims, lazy=lazy or array is not None)
+    recipe = Recipe(inputs, directions, sizes, solver)
+    variables = recipe.terms()
     for name, variable in variables.items():
         variable.attrs = term_attrs(name, request.delay_model)
 
@@ -104,7 +106,8 @@ def run_request(
         settings[str(axis.name)] = axis.to_numpy()[()]
     if model.kind == "user":
         settings["refractivity_samples"] = sample_values(model)
-    return xr.Dataset(variables, coords, settings)
+    result = xr.Dataset(variables, coords, settings)
+    return result if array is None else attach(result, recipe)
 
 
 def _solver_inputs(weather: xr.Dataset, atmosphere: Atmosphere) -> dict[str, xr.Variable]:

@@ -8,7 +8,7 @@ import xarray as xr
 from atmoref.errors import InputError
 from atmoref.labelled.terms import term_attrs
 from atmoref.labelled.timeline import MICROSECONDS_PER_HOUR, blocks, weather_ticks, whole_in_time
-from atmoref.labelled.weather import MEASUREMENTS, standard_weather
+from atmoref.labelled.weather import MEASUREMENTS, processed, standard_weather
 from atmoref.physics.flags import flag_weather
 from atmoref.physics.screening import REACH_HOURS, screen
 
@@ -61,7 +61,7 @@ def screen_weather(weather: xr.Dataset) -> xr.Dataset:
     if "flag" in weather:
         flag = flag | weather["flag"].variable
     flag.attrs = term_attrs("flag")
-    return weather.assign(flag=flag)
+    return processed(weather.assign(flag=flag), "screened")
 
 
 def _screen(

@@ -1,10 +1,12 @@
 """Delays in seconds."""
 
+import dataclasses
 from typing import TypeVar
 
 import xarray as xr
 
 from atmoref.errors import InputError
+from atmoref.labelled.recipe import attach, recipe_of
 from atmoref.physics.constants import SPEED_OF_LIGHT
 
 Labelled = TypeVar("Labelled", xr.Dataset, xr.DataArray)
@@ -23,7 +25,11 @@ def to_seconds(delays: Labelled) -> Labelled:
     """
     if isinstance(delays, xr.Dataset):
         converted = {name: to_seconds(v) for name, v in delays.items() if "delay" in str(name)}
-        return delays.assign(converted).assign_attrs(delay_units="s")
+        result = delays.assign(converted).assign_attrs(delay_units="s")
+        if recipe := recipe_of(delays):
+            divisors = dict.fromkeys(map(str, converted), SPEED_OF_LIGHT)
+            result = attach(result, dataclasses.replace(recipe, divisors=divisors))
+        return result
     unit = delays.attrs.get("units") if isinstance(delays, xr.DataArray) else None
     if unit in _IN_SECONDS.values():
         return delays

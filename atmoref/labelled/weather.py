@@ -218,6 +218,12 @@ def standard_weather(weather: xr.Dataset, source: str = "The weather") -> xr.Dat
     return xr.Dataset(variables, coords, weather.attrs)
 
 
+def processed(weather: xr.Dataset, step: str) -> xr.Dataset:
+    """The weather with a note of what was done to it, which a product records."""
+    steps = [weather.attrs["processing"]] if "processing" in weather.attrs else []
+    return weather.assign_attrs(processing="; ".join([*steps, step]))
+
+
 def is_our_flag(variable: xr.Variable) -> bool:
     """True for the flags of `screen_weather`, as against those of someone else's file."""
     return variable.dtype.kind in "iu" and str(variable.attrs.get("flag_meanings")).startswith(

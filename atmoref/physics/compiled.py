@@ -91,6 +91,14 @@ def kernel(*argument_types: Any) -> Callable[[Callable[..., None]], Callable[...
     return decorate
 
 
+def is_first_use() -> bool:
+    """True if no machine code is kept yet, so that the next calculation must compile."""
+    try:
+        return not any(_cache_folder().rglob("raytrace*.nbi"))
+    except (OSError, RuntimeError):
+        return True
+
+
 def _compile(function: Callable[..., Any], argument_types: tuple[Any, ...]) -> Any:
     try:
         dispatcher = _cached_dispatcher(function)

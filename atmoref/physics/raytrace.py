@@ -20,6 +20,7 @@ from atmoref.physics.layers import (
     find_layer,
     refractivity_at,
 )
+from atmoref.physics.memory import result_array
 from atmoref.physics.ray import Ray, Sky, shared_column, trace_rays
 from atmoref.physics.sharing import (
     NODES,
@@ -224,7 +225,7 @@ def trace(
     zenith = zenith if names else zenith[:1, :1, :0]
     zenith = np.where((zenith >= 0.0) & (zenith <= np.pi), zenith, np.nan)
     antennas, angles = profile.shape[1], zenith.shape[2]
-    cells = np.empty((len(names), *profile.shape, angles))
+    cells = result_array((len(names), *profile.shape, angles))
     at_zenith = np.empty((len(zenith_names), *profile.shape))
     wanted = np.array([RAY_RESULTS.index(name) for name in names], dtype=np.int64)
     order = np.argsort(heights[0], kind="stable") if antennas > 1 else np.zeros(1, np.int64)

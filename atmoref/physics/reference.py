@@ -1,6 +1,6 @@
 """The delay at the reference height, from which the height and curvature terms follow.
 
-Antennas see one source at nearly one zenith angle, so five rays an angle are traced and a
+Antennas see one source at nearly one zenith angle, so up to five rays an angle are traced and a
 quartic in cos z gives the rest. Where that would cost accuracy, rays are traced one by one.
 """
 
@@ -14,6 +14,7 @@ from atmoref.physics.constants import Floats, Integers
 from atmoref.physics.layers import (
     Profiles,
 )
+from atmoref.physics.memory import result_array
 from atmoref.physics.ray import Sky, shared_column, trace_rays
 from atmoref.physics.sharing import (
     NODES,
@@ -37,6 +38,12 @@ def _trace_cosines(sky: Sky, column: Column, cosines: Floats, work: Floats) -> N
 
 
 @inlined
+def _is_narrow(lowest: float, highest: float) -> bool:
+    """True where three rays do: L goes as 1 / cos z, so a parabola is good to 1e-8 of it."""
+    return highest - lowest < 6e-3 * lowest
+
+
+@inlined
 def _fit_cosines(
     sky: Sky, column: Column, lowest: Floats, highest: Floats, work: Floats, fit: Floats
 ) -> None:
@@ -45,10 +52,17 @@ def _fit_cosines(
     for node in range(NODES):
         fraction = 0.5 * (1.0 + POSITIONS[node])
         for angle in range(lowest.size):
-            cosines[angle] = lowest[angle] + fraction * (highest[angle] - lowest[angle])
+            cosine = lowest[angle] + fraction * (highest[angle] - lowest[angle])
+            skipped = node % 2 == 1 and _is_narrow(lowest[angle], highest[angle])
+            cosines[angle] = math.nan if skipped else cosine
         _trace_cosines(sky, column, cosines, work)
         for angle in range(lowest.size):
             fit[node, angle] = work[1, angle]
+    for angle in range(lowest.size):
+        if _is_narrow(lowest[angle], highest[angle]):
+            odd = 0.5 * (fit[4, angle] - fit[0, angle]) * POSITIONS[3]
+            even = 0.25 * (fit[4, angle] + fit[0, angle]) + 0.5 * fit[2, angle]
+            fit[1, angle], fit[3, angle] = even - odd, even + odd
     fit_quartics(fit)
     for angle in range(lowest.size):
         span = highest[angle] - lowest[angle]
@@ -121,12 +135,15 @@ def _trace_reference(
                 own, other = owns[row(owns, antenna)], others[row(others, antenna)]
                 level, curvature = delays[0, sample, antenna], delays[1, sample, antenna]
                 if interpolated:
-                    for angle in range(angles):
-                        where = (own[angle] - lowest[angle]) * fit[NODES, angle] - 1.0
-                        level[angle] = quartic(fit, angle, where)
+                    own_delay = work[4]
+                    if owns.shape[0] > 1 or antenna == members[0]:
+                        for angle in range(angles):
+                            where = (own[angle] - lowest[angle]) * fit[NODES, angle] - 1.0
+                            own_delay[angle] = quartic(fit, angle, where)
                     for angle in range(angles):
                         where = (other[angle] - lowest[angle]) * fit[NODES, angle] - 1.0
-                        curvature[angle] = level[angle] - quartic(fit, angle, where)
+                        level[angle] = own_delay[angle]
+                        curvature[angle] = own_delay[angle] - quartic(fit, angle, where)
                 for i in range(left):
                     angle = pending[i] if interpolated else i
                     _trace_cosines(sky, column, own[angle : angle + 1], work)
@@ -149,12 +166,12 @@ def trace_reference(
     lowest = np.fmin.reduce(np.fmin(own_cosine, reference_cosine), axis=1)
     highest = np.fmax.reduce(np.fmax(own_cosine, reference_cosine), axis=1)
     antennas, angles = profile.shape[1], reference_cosine.shape[2]
-    delays = np.empty((2, *profile.shape, angles))
+    delays = result_array((2, *profile.shape, angles))
     _trace_reference(
         *(*profiles, profile, height),
         *(own_cosine, reference_cosine, lowest, highest, delays),
         new_tables(profiles.layers.shape[1]),
-        np.zeros((4, angles)),
+        np.zeros((5, angles)),
         np.zeros((NODES + 1, angles)),
         np.zeros(angles, np.int64),
         np.tile(np.arange(antennas), (3, 1)),

@@ -2,19 +2,31 @@
 
 import sys
 
-from tests.benchmarks import computing, reading
+from tests.benchmarks import computing, processes, reading
 
-BENCHMARKS = [computing.grid, computing.dispersion, reading.csv_year]
+BENCHMARKS = [
+    computing.grid,
+    computing.unrelated,
+    processes.run,
+    computing.threads,
+    processes.memory,
+    processes.point,
+    computing.dispersion,
+    reading.csv_year,
+    processes.storage,
+    processes.worker,
+]
 
 missed = False
 for benchmark in BENCHMARKS:
     if benchmark.__name__ in sys.argv or len(sys.argv) == 1:
         result = benchmark()
         bound = "at least" if result.higher_is_better else "at most"
-        print(
-            f"{result.work}\n    {result.ratio:.3g} ({bound} {result.must:g}: "
-            f"{'met' if result.met else 'MISSED'}); {result.detail}",
-            flush=True,
+        verdict = (
+            ""
+            if result.must is None
+            else f" ({bound} {result.must:g}: {'met' if result.met else 'MISSED'})"
         )
+        print(f"{result.work}\n    {result.ratio:.4g}{verdict}; {result.detail}", flush=True)
         missed |= not result.met
 sys.exit(missed)

@@ -2,6 +2,7 @@
 
 import numpy as np
 import palpy
+import xarray as xr
 
 import atmoref
 from tests.benchmarks.timing import Result, best_times
@@ -9,7 +10,7 @@ from tests.common import alma_series, scattered_antennas
 
 ZENITH = np.arange(0, 90, 5.0)
 FOUR_TERMS = ["bending", "delay", "curvature_delay", "height_delay"]
-SAMPLES = 7200  # five days of minutes
+SAMPLES = 14400  # ten days of minutes
 
 
 def refro_loop(weather, zenith):
@@ -45,11 +46,49 @@ def dispersion():
     )
 
 
+def unrelated():
+    random, samples, calls = np.random.default_rng(0), 1_000_000, 20_000
+    height = random.uniform(0, 5000, samples)
+    weather = atmoref.make_weather(
+        pressure=1013 * np.exp(-height / 8200) * random.uniform(0.97, 1.02, samples),
+        temperature=random.uniform(255, 300, samples) - 0.003 * height,
+        relative_humidity=random.uniform(0, 100, samples),
+        latitude=random.uniform(-70, 70, samples),
+        height=height,
+    )
+    zenith = xr.DataArray(random.uniform(0, 85, samples), dims="time")
+    ours, theirs = best_times(
+        lambda: atmoref.bending(weather, zenith),
+        refro_loop(weather.isel(time=slice(calls)), zenith[:calls]),
+    )
+    sample, call = ours / samples, theirs / calls
+    detail = f"{sample * 1e9:.0f} ns a sample, {call * 1e6:.1f} µs a call"
+    return Result(
+        "bending, a million unrelated samples: times faster than refro",
+        call / sample,
+        detail,
+        10,
+        True,
+    )
+
+
+def threads():
+    job = grid_job()
+    one, two = best_times(job, lambda: job(workers=2), rounds=11)
+    return Result(
+        "two threads: times faster than one",
+        one / two,
+        f"{two:.3f} s against {one:.3f} s",
+        1.7,
+        True,
+    )
+
+
 def grid():
     calls = 1000 * ZENITH.size
     ours, theirs = best_times(grid_job(), refro_loop(alma_series(calls), np.tile(ZENITH, 1000)))
     cell, call = ours / (SAMPLES * 66 * ZENITH.size), theirs / calls
     detail = f"{cell * 1e9:.1f} ns a cell, {call * 1e6:.1f} µs a call"
     return Result(
-        "compute, 66 x 18 grid, four terms: times faster than refro", call / cell, detail, 150, True
+        "compute, 66 x 18 grid, four terms: times faster than refro", call / cell, detail, 300, True
     )

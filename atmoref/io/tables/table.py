@@ -227,8 +227,8 @@ def _parse(
             f"Line {overfull.idxmax()} has more cells than the {width} columns. Are there decimal "
             "commas, or spaces in a name, without quotes?"
         )
-    blank = ~filled.to_numpy().any(axis=1)
-    return frame.loc[~blank, :] if blank.any() else frame
+    kept = filled.any(axis=1)
+    return frame if kept.all() else frame[kept]
 
 
 def _blank_short_rows(

@@ -3,7 +3,9 @@
 import math
 import uuid
 from collections.abc import Hashable
+from dataclasses import dataclass
 
+import dask.array as da
 import numpy as np
 import xarray as xr
 
@@ -48,13 +50,30 @@ recognises = is_netcdf
 def read(source: Source, options: Options) -> list[xr.Dataset]:
     dataset = open_lazily(source)
     try:
-        return [weather_in(dataset, options)]
+        return [weather_in(dataset, source, options)]
     finally:
         if not source.gzipped:  # a file opens again when it is needed, but one in memory cannot
             dataset.close()
 
 
-def weather_in(dataset: xr.Dataset, options: Options) -> xr.Dataset:
+@dataclass(frozen=True)
+class _Values:
+    """A variable in a file, which names the file if it turns out damaged when it is read."""
+
+    variable: xr.Variable
+    path: str
+    shape: tuple[int, ...]
+    dtype: np.dtype
+    ndim: int
+
+    def __getitem__(self, where: tuple) -> np.ndarray:
+        try:
+            return self.variable[where].values
+        except (OSError, RuntimeError) as error:
+            raise InputError(f"{self.path} cannot be read: {error}") from None
+
+
+def weather_in(dataset: xr.Dataset, source: Source, options: Options) -> xr.Dataset:
     """The variables that hold weather, under atmoref's names."""
     dataset = _with_time(dataset)
     names = _find_variables(dataset, options)
@@ -86,9 +105,15 @@ def weather_in(dataset: xr.Dataset, options: Options) -> xr.Dataset:
     sides = {dim: min(size, _CHUNK_SIDE) for dim, size in weather.sizes.items() if dim != "time"}
     chunks = {**sides, "time": max(1, _CHUNK_VALUES // max(1, math.prod(sides.values())))}
     for role in variables:
-        # A name of its own spares Dask from reading the values to make one.
-        sizes = {dim: chunks[dim] for dim in weather[role].dims}
-        weather[role] = weather[role].variable.chunk(sizes, name=f"read-{role}-{uuid.uuid4().hex}")
+        variable = weather.variables[role]
+        data = da.from_array(
+            _Values(variable, str(source), variable.shape, variable.dtype, variable.ndim),
+            tuple(chunks[dim] for dim in variable.dims),
+            name=f"read-{role}-{uuid.uuid4().hex}",  # or Dask would read the values to make one
+            meta=np.empty((0,) * variable.ndim, variable.dtype),
+            fancy=False,
+        )
+        weather[role] = xr.Variable(variable.dims, data, variable.attrs)
     if "expver" in weather.dims:  # older ERA5 files hold each time in one of two versions
         weather = weather.reset_coords([n for n in positions if "expver" in weather[n].dims])
         weather = weather.max("expver", keep_attrs=True).set_coords(list(positions))

@@ -13,4 +13,4 @@ def recognises(source: Source) -> bool:
 
 
 def read(source: Source, options: Options) -> list[xr.Dataset]:
-    return [weather_in(open_lazily(source), options)]
+    return [weather_in(open_lazily(source), source, options)]

@@ -1,0 +1,85 @@
+"""From the options of ``atmoref run`` to its weather and its lazy product."""
+
+import re
+from collections.abc import Sequence
+from typing import Any
+
+import xarray as xr
+
+import atmoref
+from atmoref.cli import inputs
+from atmoref.cli.options import model_arguments, number_list, pairs
+from atmoref.errors import InputError, warn
+from atmoref.io.periods import SPLITS
+
+
+def build_product(paths: Sequence[str], options: dict[str, Any]) -> tuple[xr.Dataset, xr.Dataset]:
+    zenith = number_list(options["zenith"], "--zenith")
+    azimuth = options["azimuth"] and number_list(options["azimuth"], "--azimuth")
+    arguments = model_arguments(options)
+    reference = options["reference"]
+    if options["max_gap"] and not options["step"]:
+        raise InputError("--max-gap is for interpolation: give --step too.")
+
+    antennas = options["antennas"] and inputs.antennas_from(options["antennas"], options)
+    weather = inputs.weather_from(paths, options)
+    antennas = antennas or inputs.default_antennas(weather, options)
+    if options["screen"]:
+        weather = atmoref.screen_weather(weather)
+    if options["step"]:
+        weather = atmoref.interpolate_weather(
+            weather, options["step"], max_gap=options["max_gap"] or "1h"
+        )
+    # Last, so that a time has the same weather whatever the range
+    weather = _between(weather, options["start"], options["end"], options["split"])
+
+    product = atmoref.compute(
+        weather,
+        antennas,
+        zenith,
+        azimuth=azimuth[0] if azimuth and len(azimuth) == 1 else azimuth,
+        reference=reference.split(",") if reference and reference.count(",") == 2 else reference,
+        stations=pairs(options["assign"], "--assign"),
+        terms=options["terms"] and [term.strip() for term in options["terms"].split(",")],
+        **arguments,
+    )
+    return weather, atmoref.to_seconds(product) if options["delay_units"] == "s" else product
+
+
+def _between(
+    series: xr.Dataset, start: str | None, end: str | None, split: str | None
+) -> xr.Dataset:
+    """The times from `start` to `end`. A date stands for all of its day, month or year."""
+    if start is None and end is None:
+        return series
+    if "time" not in series.indexes:
+        raise InputError("--start and --end need weather along time.")
+    limits: list[Any] = [
+        text and re.sub(r"(Z|\+00:00)$", "", text).replace(" ", "T") for text in (start, end)
+    ]
+    try:
+        if not all(
+            re.fullmatch(r"\d{4}(-\d\d(-\d\d(T[\d:.]+)?)?)?", text) for text in limits if text
+        ):
+            raise ValueError
+        rows = range(series.sizes["time"])[series.indexes["time"].slice_indexer(*limits)]
+    except (ValueError, KeyError, TypeError):
+        raise InputError(
+            "--start and --end take UTC dates such as 2026-04, 2026-04-16 or 2026-04-16T12:00."
+        ) from None
+    times = series.indexes["time"]
+    if not rows:
+        raise InputError(
+            f"No time lies between --start and --end. The times run from {times[0]} to {times[-1]}."
+        )
+    for inside, outside in ((rows[0], rows[0] - 1), (rows[-1], rows[-1] + 1)):
+        if (
+            split
+            and 0 <= outside < len(times)
+            and len({times[i].strftime(SPLITS[split]) for i in (inside, outside)}) == 1
+        ):
+            warn(
+                f"The range cuts the {split} of {times[inside]}, so that file holds only a part of "
+                "it."
+            )
+    return series.isel(time=slice(rows.start, rows.stop))

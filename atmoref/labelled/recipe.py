@@ -1,0 +1,97 @@
+"""How a product was made, so that any stretch of its time can be made again alone.
+
+Slicing a lazy product keeps its whole task graph, and computes whole chunks of which little may
+be wanted. Making the stretch afresh from its own weather has neither cost, and shows what that
+weather is, which an archive needs to know.
+"""
+
+import dataclasses
+from collections.abc import Callable, Hashable, Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import dask
+import xarray as xr
+
+from atmoref.errors import InputError
+from atmoref.labelled.plausibility import check_plausible
+
+Variables = Mapping[str, xr.Variable]
+_KEY = "atmoref_recipe"
+_WINDOW_CHUNKS = 32
+
+
+@dataclass(frozen=True)
+class Recipe:
+    weather: Variables
+    angles: Variables
+    sizes: Mapping[Hashable, int]
+    evaluate: Callable[[Variables, Variables, Mapping[Hashable, int]], dict[str, xr.Variable]]
+    window: int = 1  # times to make at once
+    divisors: Mapping[str, float] = dataclasses.field(
+        default_factory=dict
+    )  # of terms, for other units
+    made: Mapping[Hashable, str] = dataclasses.field(default_factory=dict)  # each term's Dask name
+
+    def __deepcopy__(self, memo: Any) -> "Recipe":
+        return self
+
+    def __repr__(self) -> str:
+        return "Recipe(...)"
+
+    def terms(self) -> dict[str, xr.Variable]:
+        terms = self.evaluate(self.weather, self.angles, self.sizes)
+        return terms | {name: terms[name] / by for name, by in self.divisors.items()}
+
+    def for_rows(self, rows: slice) -> "Recipe":
+        """The recipe for these rows of time, with its inputs in memory."""
+        weather, angles = dask.compute(
+            *(
+                {name: v.isel(time=rows, missing_dims="ignore") for name, v in inputs.items()}
+                for inputs in (self.weather, self.angles)
+            )
+        )
+        sizes = {**self.sizes, "time": len(range(self.sizes["time"])[rows])}
+        return dataclasses.replace(self, weather=weather, angles=angles, sizes=sizes)
+
+    def windows(self) -> Iterator[tuple[int, "Recipe"]]:
+        """Stretches of bounded size that cover the times, each with its first row."""
+        for start in range(0, self.sizes["time"], self.window):
+            yield start, self.for_rows(slice(start, start + self.window))
+
+    def check_lazy_weather(self) -> None:
+        """Make the checks that `compute` had to put off. They end at the first usable sample."""
+        if all(variable.chunks is None for variable in self.weather.values()):
+            return None
+        first_error = None
+        for _, part in self.windows():
+            try:
+                return check_plausible(part.weather)
+            except InputError as error:
+                first_error = first_error or error
+        raise first_error or InputError("The weather has no samples.")
+
+
+def attach(product: xr.Dataset, recipe: Recipe) -> xr.Dataset:
+    """Record on `product` that `recipe` gives its variables as they now stand."""
+    along_time = [v for v in product.data_vars.values() if v.chunks and "time" in v.dims]
+    if along_time:
+        chunk = along_time[0].chunksizes["time"][0]
+        across = along_time[0].data.npartitions // len(along_time[0].chunksizes["time"])
+        made = {name: variable.data.name for name, variable in product.items()}
+        window = chunk * max(1, _WINDOW_CHUNKS // across)
+        product.encoding = {
+            **product.encoding,
+            _KEY: dataclasses.replace(recipe, window=window, made=made),
+        }
+    return product
+
+
+def recipe_of(product: xr.Dataset) -> Recipe | None:
+    """The recipe, unless a variable has since been added, changed, selected from or loaded."""
+    recipe = product.encoding.get(_KEY)
+    untouched = recipe is not None and all(
+        variable.chunks and "time" in variable.dims and variable.data.name == recipe.made.get(name)
+        for name, variable in product.items()
+    )
+    return recipe if untouched else None

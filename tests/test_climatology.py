@@ -18,7 +18,7 @@ def product():
     weather = alma_series(2500, step="5h")
     weather.pressure[::7] = np.nan
     return atmoref.compute(
-        weather, scattered_antennas(3), [0, 70, 99.9], terms=["bending", "zenith_wet_delay"]
+        weather, scattered_antennas(3), [0, 70, np.nan], terms=["bending", "zenith_wet_delay"]
     )
 
 

@@ -67,13 +67,15 @@ class Archive:
     """One product, as it is to stand in one folder."""
 
     def __init__(self, product: xr.Dataset, folder: Path, split: str, storage: Storage) -> None:
-        self.folder, self.storage, self.recipe = folder, storage, recipe_of(product)
+        self.folder, self.storage = folder, storage
+        recipe = recipe_of(product)
+        self._read = None if recipe is None else recipe.reader()
         self.periods = list(periods_of(product, split))
         self.settings = settings_digest(product, storage.dtype)
         self.row_size = storage.size_of(product) / product.sizes["time"]
         self._fingerprints: dict[str, str] = {}
         self.product = product
-        if self.recipe is not None:  # only the layout is needed, so the task graph can go
+        if recipe is not None:  # only the layout is needed, so the task graph can go
             hollow = {
                 n: v.variable.copy(data=da.zeros(v.shape, dtype=v.dtype, chunks=-1))
                 for n, v in product.items()
@@ -114,7 +116,7 @@ class Archive:
             )
 
     def _part(self, period: Period) -> tuple[xr.Dataset, Recipe | None]:
-        recipe = self.recipe and self.recipe.for_rows(period.rows)
+        recipe = None if self._read is None else self._read(period.rows)
         return self.product.isel(time=period.rows), recipe
 
     def _fingerprint(

@@ -14,6 +14,7 @@ from atmoref.labelled.positions import (
     as_position,
     check_range,
     datum_of,
+    out_of_range,
     position_attrs,
 )
 from atmoref.labelled.units import plain_numbers
@@ -61,8 +62,8 @@ def make_antennas(
                 f"There are {len(labels)} antennas, but {name} has shape {values.shape}."
             )
         values = np.broadcast_to(values, len(labels)).copy()
-        for label, number in zip(labels, values, strict=True):
-            check_range(name, number, f"antenna {label!r}")
+        for at in np.flatnonzero(out_of_range(name, values))[:1]:
+            check_range(name, values[at], f"antenna {labels[at]!r}")
         antennas[name] = ("antenna", values, position_attrs(name, "antenna"))
     return antennas
 

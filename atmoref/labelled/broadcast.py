@@ -79,7 +79,7 @@ def evaluate(
     all_sizes = {**sizes, **dict.fromkeys(wave_dims, len(jobs))}
     cores = {term: {dim: all_sizes[dim] for dim in core_dims(term)} for term in jobs[0].terms}
     shapes = {term: tuple(core.values()) for term, core in cores.items()}
-    function = functools.partial(solve_chunk, tuple(jobs), tuple(inputs), len(sample_dims), shapes)
+    function = functools.partial(solve_chunk, tuple(jobs), len(sample_dims), shapes)
     if lazy:
         depth = max(math.prod(v.shape[len(sample_dims) :]) for v in inputs.values())
         cells = max(
@@ -88,7 +88,7 @@ def evaluate(
         chunks = chunk_sizes({dim: sizes[dim] for dim in sample_dims}, CHUNK_CELLS // cells)
         results = _map_chunks(function, inputs, chunks, cores)
     else:
-        results = function(*(variable.values for variable in inputs.values()))
+        results = function({name: variable.values for name, variable in inputs.items()})
 
     variables = {}
     for term, data in results.items():
@@ -123,15 +123,27 @@ def _map_chunks(
 ) -> dict[str, Any]:
     """One task a chunk makes all the terms, and one more for each term picks it out."""
     index = tuple(f"sample{axis}" for axis in range(len(chunks)))
+    # Python's share of the work does not run in parallel, so the graph is kept as small as it can
+    # be: what is the same for every chunk goes with the function.
+    fixed = {
+        name: variable.values
+        for name, variable in inputs.items()
+        if variable.chunks is None
+        and math.prod(variable.shape[: len(index)]) == 1
+        and name != "pressure"
+    }
+    chunked = tuple(name for name in inputs if name not in fixed)
     arguments: list[Any] = []
-    for name, variable in inputs.items():
-        inner = tuple(f"{name}{axis}" for axis in range(variable.ndim - len(index)))
+    for name in chunked:
+        data = inputs[name].data
+        inner = tuple(f"{name}{axis}" for axis in range(data.ndim - len(index)))
         sizes = (*chunks.values(), *(-1 for _ in inner))
-        data = variable.data
         data = data.rechunk(sizes) if isinstance(data, da.Array) else da.from_array(data, sizes)
         arguments += [data, index + inner]
-    meta = np.empty((0,) * len(index), object)
-    solved = da.blockwise(function, index, *arguments, concatenate=True, meta=meta, token="atmoref")
+    task = functools.partial(_solve_blocks, function, fixed, chunked)
+    solved = da.blockwise(
+        task, index, *arguments, meta=np.empty((0,) * len(index), object), token="atmoref"
+    )
     results = {}
     for term, core in cores.items():
         axes = {f"core{axis}": size for axis, size in enumerate(core.values())}
@@ -148,15 +160,25 @@ def _map_chunks(
     return results
 
 
+def _solve_blocks(
+    function: Any, fixed: Mapping[str, np.ndarray], names: tuple[str, ...], *blocks: Any
+) -> Any:
+    inputs = dict(fixed)
+    for name, block in zip(names, blocks, strict=True):
+        while isinstance(block, list):  # Dask nests a block in a list for each inner axis
+            (block,) = block
+        inputs[name] = block
+    return function(inputs)
+
+
 def solve_chunk(
     jobs: tuple[Job, ...],
-    names: tuple[str, ...],
     sample_axes: int,
     shapes: Mapping[str, tuple[int, ...]],
-    *arrays: np.ndarray,
+    inputs: dict[str, np.ndarray],
 ) -> dict[str, np.ndarray]:
     """Flatten the sample axes, solve each job, and restore the axes, followed by `shapes`."""
-    inputs = dict(zip(names, arrays, strict=True))
+    arrays = list(inputs.values())
     angles = {name: inputs.pop(name) for name in _ANGLES if name in inputs}
     outer = np.broadcast_shapes(*(array.shape[:sample_axes] for array in arrays))
     stations = max(array.shape[sample_axes] for array in inputs.values())

@@ -33,10 +33,14 @@ def datum_of(dataset: xr.Dataset) -> str | None:
     return dataset["height"].attrs.get("datum") if "height" in dataset.variables else None
 
 
+def out_of_range(name: str, values: np.ndarray) -> np.ndarray:
+    return outside(values, _RANGES[name]) | np.isnan(values)
+
+
 def check_range(name: str, values: Any, whose: str) -> None:
     """Refuse a latitude, longitude or height that is nowhere on the ground."""
     values = np.atleast_1d(values)
-    bad = outside(values, _RANGES[name]) | np.isnan(values)
+    bad = out_of_range(name, values)
     if bad.any():
         low, high = _RANGES[name]
         raise InputError(

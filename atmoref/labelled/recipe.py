@@ -19,6 +19,7 @@ from atmoref.labelled.plausibility import check_plausible
 Variables = Mapping[str, xr.Variable]
 _KEY = "atmoref_recipe"
 _WINDOW_CHUNKS = 32
+_READ_AHEAD = 2**21  # values
 
 
 @dataclass(frozen=True)
@@ -43,21 +44,43 @@ class Recipe:
         terms = self.evaluate(self.weather, self.angles, self.sizes)
         return terms | {name: terms[name] / by for name, by in self.divisors.items()}
 
-    def for_rows(self, rows: slice) -> "Recipe":
-        """The recipe for these rows of time, with its inputs in memory."""
-        weather, angles = dask.compute(
-            *(
-                {name: v.isel(time=rows, missing_dims="ignore") for name, v in inputs.items()}
-                for inputs in (self.weather, self.angles)
-            )
+    def _rows(self, start: int, stop: int) -> "Recipe":
+        weather, angles = (
+            {
+                name: v.isel(time=slice(start, stop), missing_dims="ignore")
+                for name, v in inputs.items()
+            }
+            for inputs in (self.weather, self.angles)
         )
-        sizes = {**self.sizes, "time": len(range(self.sizes["time"])[rows])}
+        if any(v.chunks is not None for v in (*weather.values(), *angles.values())):
+            weather, angles = dask.compute(weather, angles)
+        sizes = {**self.sizes, "time": min(stop, self.sizes["time"]) - start}
         return dataclasses.replace(self, weather=weather, angles=angles, sizes=sizes)
+
+    def reader(self) -> Callable[[slice], "Recipe"]:
+        """A function from rows of time to their recipe, with its inputs in memory.
+
+        It reads ahead, since each look into lazy weather costs as much as its graph is large.
+        """
+        inputs = (*self.weather.values(), *self.angles.values())
+        row_size = sum(v.size // v.sizes["time"] for v in inputs if "time" in v.dims)
+        ahead = _READ_AHEAD // max(row_size, 1)
+        first, loaded = 0, None
+
+        def read(rows: slice) -> Recipe:
+            nonlocal first, loaded
+            stop = min(rows.stop, self.sizes["time"])
+            if loaded is None or not first <= rows.start <= stop <= first + loaded.sizes["time"]:
+                first, loaded = rows.start, self._rows(rows.start, max(stop, rows.start + ahead))
+            return loaded._rows(rows.start - first, stop - first)
+
+        return read
 
     def windows(self) -> Iterator[tuple[int, "Recipe"]]:
         """Stretches of bounded size that cover the times, each with its first row."""
+        read = self.reader()
         for start in range(0, self.sizes["time"], self.window):
-            yield start, self.for_rows(slice(start, start + self.window))
+            yield start, read(slice(start, start + self.window))
 
     def check_lazy_weather(self) -> None:
         """Make the checks that `compute` had to put off. They end at the first usable sample."""

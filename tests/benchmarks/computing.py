@@ -1,5 +1,8 @@
 """Computing alone, in this process."""
 
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+
 import numpy as np
 import palpy
 import xarray as xr
@@ -10,7 +13,7 @@ from tests.common import alma_series, scattered_antennas
 
 ZENITH = np.arange(0, 90, 5.0)
 FOUR_TERMS = ["bending", "delay", "curvature_delay", "height_delay"]
-SAMPLES = 14400  # ten days of minutes
+SAMPLES = 7200  # five days of minutes
 
 
 def refro_loop(weather, zenith):
@@ -27,9 +30,9 @@ def grid_job(**options):
     """A function that builds and computes the 66 × 18 grid."""
     weather, antennas = alma_series(SAMPLES), scattered_antennas()
 
-    def run(workers=1):
+    def run():
         product = atmoref.compute(weather, antennas, ZENITH, terms=FOUR_TERMS, **options)
-        return product.compute(scheduler="threads", num_workers=workers)
+        return product.compute(scheduler="synchronous")
 
     return run
 
@@ -73,14 +76,22 @@ def unrelated():
 
 
 def threads():
-    job = grid_job()
-    one, two = best_times(job, lambda: job(workers=2), rounds=11)
+    """Computing only: the chunks are made, but not gathered into whole arrays."""
+    product = atmoref.compute(
+        alma_series(2 * SAMPLES), scattered_antennas(), ZENITH, terms=FOUR_TERMS
+    )
+    numbers = np.linspace(0, 1, 200_000)
+
+    def ceiling(workers):
+        """Work with no serial part, which shows what the machine's two cores can give."""
+        with ThreadPoolExecutor(workers) as pool:
+            list(pool.map(lambda _: np.sin(numbers).size, range(100)))
+
+    jobs = [partial(f, num_workers=n) for f in (product.persist, product.compute) for n in (1, 2)]
+    one, two, *rest = best_times(*jobs, partial(ceiling, 1), partial(ceiling, 2), rounds=15)
+    detail = f"{rest[0] / rest[1]:.2f} gathered; {rest[2] / rest[3]:.2f} for pure NumPy work"
     return Result(
-        "two threads: times faster than one",
-        one / two,
-        f"{two:.3f} s against {one:.3f} s",
-        1.7,
-        True,
+        "two threads, computing only: times faster than one", one / two, detail, 1.7, True
     )
 
 

@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from atmoref.io.antennas import read_antennas
     from atmoref.io.climatology import climatology
     from atmoref.io.opening import open_product
+    from atmoref.io.soundings import read_sounding
     from atmoref.io.weather import read_weather
     from atmoref.io.writing import write
     from atmoref.labelled.antennas import make_antennas
@@ -21,10 +22,12 @@ if TYPE_CHECKING:
         refractivity,
     )
     from atmoref.labelled.comparison import compare_models
+    from atmoref.labelled.fitting import fit_atmosphere
     from atmoref.labelled.interpolation import interpolate_weather
     from atmoref.labelled.product import compute
     from atmoref.labelled.screening import screen_weather
     from atmoref.labelled.seconds import to_seconds
+    from atmoref.labelled.tracks import baseline_delay, track
     from atmoref.labelled.weather import make_weather
     from atmoref.physics.atmosphere import Atmosphere
 
@@ -33,22 +36,26 @@ __all__ = [
     "InputError",
     "InputWarning",
     "__version__",
+    "baseline_delay",
     "bending",
     "climatology",
     "compare_models",
     "compute",
     "delay",
+    "fit_atmosphere",
     "interpolate_weather",
     "make_antennas",
     "make_weather",
     "mapping_function",
     "open_product",
     "read_antennas",
+    "read_sounding",
     "read_weather",
     "refraction_coefficients",
     "refractivity",
     "screen_weather",
     "to_seconds",
+    "track",
     "write",
 ]
 
@@ -57,6 +64,7 @@ _HOMES = {
     "io.antennas": ["read_antennas"],
     "io.climatology": ["climatology"],
     "io.opening": ["open_product"],
+    "io.soundings": ["read_sounding"],
     "io.weather": ["read_weather"],
     "io.writing": ["write"],
     "labelled.antennas": ["make_antennas"],
@@ -68,10 +76,12 @@ _HOMES = {
         "refractivity",
     ],
     "labelled.comparison": ["compare_models"],
+    "labelled.fitting": ["fit_atmosphere"],
     "labelled.interpolation": ["interpolate_weather"],
     "labelled.product": ["compute"],
     "labelled.screening": ["screen_weather"],
     "labelled.seconds": ["to_seconds"],
+    "labelled.tracks": ["baseline_delay", "track"],
     "labelled.weather": ["make_weather"],
     "physics.atmosphere": ["Atmosphere"],
 }

@@ -9,30 +9,40 @@ import xarray as xr
 import atmoref
 from atmoref.cli import inputs
 from atmoref.cli.options import model_arguments, number_list, pairs
-from atmoref.errors import InputError, warn
+from atmoref.errors import InputError, choose, warn
 from atmoref.io.periods import SPLITS
+from atmoref.io.pointing import read_pointing
+from atmoref.labelled.angles import zenith_rate
 
 
 def build_product(paths: Sequence[str], options: dict[str, Any]) -> tuple[xr.Dataset, xr.Dataset]:
-    zenith = number_list(options["zenith"], "--zenith")
-    azimuth = options["azimuth"] and number_list(options["azimuth"], "--azimuth")
+    _check_combinations(options)
     arguments = model_arguments(options)
     reference = options["reference"]
-    if options["max_gap"] and not options["step"]:
-        raise InputError("--max-gap is for interpolation: give --step too.")
 
     antennas = options["antennas"] and inputs.antennas_from(options["antennas"], options)
     weather = inputs.weather_from(paths, options)
     antennas = antennas or inputs.default_antennas(weather, options)
     if options["screen"]:
         weather = atmoref.screen_weather(weather)
-    if options["step"]:
-        weather = atmoref.interpolate_weather(
-            weather, options["step"], max_gap=options["max_gap"] or "1h"
-        )
+    pointing = options["pointing"] and _pointing(options, antennas)
+    if pointing or options["step"]:
+        times = pointing["time"] if pointing else options["step"]
+        weather = atmoref.interpolate_weather(weather, times, max_gap=options["max_gap"] or "1h")
     # Last, so that a time has the same weather whatever the range
     weather = _between(weather, options["start"], options["end"], options["split"])
 
+    zenith: Any = number_list(options["zenith"] or "0:85:5", "--zenith")
+    azimuth = options["azimuth"] and number_list(options["azimuth"], "--azimuth")
+    if pointing:
+        zenith = pointing.sel(time=weather["time"].to_numpy())
+    elif options["source"]:
+        if "time" not in weather.indexes:
+            raise InputError("--source needs weather along time.")
+        ra, dec = options["source"]
+        zenith = atmoref.track(
+            antennas, ra, dec, weather["time"], ut1_utc=options["ut1_utc"] or 0.0
+        )
     product = atmoref.compute(
         weather,
         antennas,
@@ -43,7 +53,34 @@ def build_product(paths: Sequence[str], options: dict[str, Any]) -> tuple[xr.Dat
         terms=options["terms"] and [term.strip() for term in options["terms"].split(",")],
         **arguments,
     )
+    if pointing:  # an input, which is never to be replaced
+        product.attrs["pointing_file"] = pointing.attrs["source_files"]
     return weather, atmoref.to_seconds(product) if options["delay_units"] == "s" else product
+
+
+def _check_combinations(options: dict[str, Any]) -> None:
+    ways = [name for name in ("source", "pointing", "zenith") if options[name]]
+    if len(ways) > 1 or (options["azimuth"] and (options["source"] or options["pointing"])):
+        raise InputError(
+            "Give the directions one way: --zenith and --azimuth, --source, or --pointing."
+        )
+    if options["pointing"] and options["step"]:
+        raise InputError("--pointing sets the times, so --step does not apply.")
+    if options["max_gap"] and not (options["step"] or options["pointing"]):
+        raise InputError("--max-gap is for interpolation: give --step or --pointing too.")
+    if options["ut1_utc"] is not None and not options["source"]:
+        raise InputError("--ut1-utc is for --source.")
+
+
+def _pointing(options: dict[str, Any], antennas: xr.Dataset) -> xr.Dataset:
+    """The table's angles for these antennas, with their rates. One that it lacks gets NaN."""
+    pointing = read_pointing(options["pointing"])
+    if "antenna" in pointing.dims:
+        names = antennas["antenna"].to_numpy().tolist()
+        for name in pointing["antenna"].to_numpy().tolist():
+            choose(f"antenna in {options['pointing']},", name, dict.fromkeys(names))
+        pointing = pointing.reindex(antenna=names)
+    return pointing.assign_coords(zenith_rate=zenith_rate(pointing["zenith"]).variable)
 
 
 def _between(

@@ -166,6 +166,12 @@ model_options = together(
         metavar="GAMMA",
         help="Vapour pressure falls as T to this power.  [default: 18.36]",
     ),
+    click.option(
+        "--vapour-scale-height",
+        type=float,
+        metavar="M",
+        help="The site's column of water over its surface density.",
+    ),
     click.option("--gravity", metavar="NAME", help="Gravity formula.  [default: wgs84]"),
     click.option(
         "--saturation", metavar="NAME", help="Saturation pressure formula.  [default: buck]"

@@ -27,6 +27,7 @@ _PARTS = ("delay", "hydrostatic_delay", "wet_delay", "geometric_delay")
     help="Relative humidity.",
 )
 @click.option("--latitude", type=float, metavar="DEGREES")
+@click.option("--pwv", metavar="MM", help="Measured water vapour, to fit the model's column to.")
 @click.option("--longitude", type=float, metavar="DEGREES", help="East positive; for gmf.")
 @click.option("--time", metavar="ISO", help="UTC; for niell, gmf and vmf1.")
 @click.option("--vmf1", type=float, nargs=2, metavar="AH AW", help="The coefficients of vmf1.")
@@ -52,6 +53,7 @@ def point(**options: Any) -> None:
     from atmoref.io.observatories import site_position
     from atmoref.labelled.at_station import station_terms
     from atmoref.labelled.positions import POSITION_UNITS
+    from atmoref.physics.flags import Flag
 
     position = {name: options[name] for name in POSITION_UNITS if options[name] is not None}
     if options["site"]:
@@ -67,11 +69,12 @@ def point(**options: Any) -> None:
         relative_humidity=options["humidity"],
         **position,
         time=options["time"],
+        pwv=options["pwv"],
     )
     if options["vmf1"]:
         weather["vmf1_ah"], weather["vmf1_aw"] = options["vmf1"]
     zenith = number_list(options["zenith"], "--zenith")
-    arguments = model_arguments(options)
+    arguments = model_arguments(options | {"use_pwv": options["pwv"] is not None})
     wave = next((name for name in ("frequency", "wavelength") if arguments[name]), None)
     columns = ["bending", *_PARTS, *(["group_delay"] if wave else [])]
     if wave == "frequency" and arguments["atmosphere"].refractivity in (None, "mpm89", "mpm93"):
@@ -80,8 +83,10 @@ def point(**options: Any) -> None:
     result = station_terms(weather, zenith, (*columns, "refractivity", "flag"), **arguments)
     if options["delay_units"] == "s":
         result = atmoref.to_seconds(result)
-    if result["flag"].any():
-        click.echo("Warning: humidity above 100 % is taken as 100 %.", err=True)
+    if flags := Flag(int(result["flag"])):
+        click.echo(
+            f"Warning: flagged {', '.join(str(flag.name).lower() for flag in flags)}.", err=True
+        )
 
     several = wave in result.dims
     for i, label in enumerate(arguments[wave] if wave and several else [wave and arguments[wave]]):

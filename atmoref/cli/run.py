@@ -34,15 +34,28 @@ from atmoref.errors import InputError
 )
 @click.option(
     "--zenith",
-    default="0:85:5",
-    show_default=True,
     metavar="DEGREES",
-    help="A list, or START:END:STEP with its end included.",
+    help="A list, or START:END:STEP with its end included.  [default: 0:85:5]",
 )
 @click.option(
     "--azimuth",
     metavar="DEGREES",
     help="From north through east.  [default: the worst case for curvature]",
+)
+@click.option(
+    "--source",
+    nargs=2,
+    metavar="RA DEC",
+    help="Follow an ICRS source: degrees, or 12:56:11.2 -05:47:21.",
+)
+@click.option("--ut1-utc", type=float, metavar="SECONDS", help="For --source.  [default: 0]")
+@click.option(
+    "--pointing",
+    metavar="FILE",
+    help="Follow a table of time, azimuth and elevation, and perhaps antenna.",
+)
+@click.option(
+    "--pwv", "use_pwv", is_flag=True, help="Fit each sample's water column to the weather's pwv."
 )
 @click.option(
     "--reference",

@@ -45,6 +45,10 @@ def describe_shape(product: "xr.Dataset") -> str:
 def _print_inputs(weather: "xr.Dataset", product: "xr.Dataset") -> None:
     click.echo(f"Weather  {describe_rows(weather)}")
     click.echo(f"Product  {describe_shape(product)}; {describe_span(product)}")
+    if "pwv" in weather and product.attrs["use_pwv"] == "false" and "level" not in weather.dims:
+        click.echo(
+            "Note     The weather has pwv, which is not used. --pwv fits the model's water to it."
+        )
 
 
 def print_plan(weather: "xr.Dataset", plan: "Plan") -> None:

@@ -38,7 +38,7 @@ def at_station(weather: xr.Dataset, station: Any) -> xr.Dataset:
                 "orography."
             )
         position = {} if surface else {"height": position["height"]}
-    return with_position(weather, position)
+    return _with_levels_moved(weather, with_position(weather, position))
 
 
 def at_stations(weather: xr.Dataset, positions: Any) -> xr.Dataset:
@@ -83,4 +83,13 @@ def in_other_datum(weather: xr.Dataset, geoid_height: float) -> xr.Dataset:
     sign, datum = (-1.0, SEA_LEVEL) if datum_of(weather) == ELLIPSOID else (1.0, ELLIPSOID)
     height = weather["height"].variable + sign * undulation
     height.attrs = position_attrs("height", "weather station", datum)
-    return weather.assign_coords(height=height)
+    return _with_levels_moved(weather, weather.assign_coords(height=height))
+
+
+def _with_levels_moved(before: xr.Dataset, after: xr.Dataset) -> xr.Dataset:
+    """A sounding's heights are reckoned from its station, so they follow it."""
+    if "level_height" not in before or "height" not in before.variables:
+        return after
+    levels = before["level_height"].variable
+    moved = levels + (after["height"].variable - before["height"].variable)
+    return after.assign(level_height=(moved.dims, moved.data, levels.attrs))

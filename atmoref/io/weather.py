@@ -9,6 +9,7 @@ import xarray as xr
 from atmoref.errors import InputError, choose
 from atmoref.io.merge import merge_series, merge_variables
 from atmoref.io.placing import at_station, at_stations, in_other_datum
+from atmoref.io.soundings import SOUNDING_FORMATS, read_sounding, sounding_format_of
 from atmoref.io.source import PathLike, Source, describe_options, find_sources, reading
 from atmoref.io.tables.zones import as_zone
 from atmoref.io.weather_formats import (
@@ -64,6 +65,7 @@ def read_weather(
 
     Files are merged and sorted. Where they share a time, a valid row wins over a missing one,
     and otherwise the first. Several stations come on (time, station). NetCDF and Zarr stay lazy.
+    Soundings are passed to `read_sounding`.
 
     Parameters
     ----------
@@ -101,6 +103,14 @@ def read_weather(
     )
     sources = find_sources(paths)
     formats = [format_of(source, format) for source in sources]
+    if any(name in SOUNDING_FORMATS for name in formats):
+        if columns is not None or units or timezone is not None:
+            raise InputError(
+                f"columns, units and timezone do not apply to soundings, such as {sources[0]}."
+            )
+        return read_sounding(
+            [s.path for s in sources], station=station, geoid_height=geoid_height, format=format
+        )
     for option, value in {"columns": columns, "timezone": timezone}.items():
         if value is not None and not any(option in WEATHER_FORMATS[name].takes for name in formats):
             raise InputError(
@@ -133,10 +143,12 @@ def read_weather(
 def format_of(source: Source, format: str | None = None) -> str:
     """The name of a weather file's format."""
     if format is not None:
-        choose("weather format", format, WEATHER_FORMATS)
+        choose("weather format", format, {**WEATHER_FORMATS, **SOUNDING_FORMATS})
         return format
     with reading(source):
-        return next(name for name, row in WEATHER_FORMATS.items() if row.module.recognises(source))
+        return sounding_format_of(source) or next(
+            name for name, row in WEATHER_FORMATS.items() if row.module.recognises(source)
+        )
 
 
 def _read_pieces(sources: list[Source], formats: list[str], options: Options) -> list[xr.Dataset]:

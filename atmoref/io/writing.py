@@ -226,7 +226,7 @@ def _storage(path: Path, dtype: Any, compress: bool, format: str | None) -> Stor
 
 def _refuse_inputs(product: xr.Dataset, outputs: list[Path]) -> None:
     names = [product.encoding.get("source", "")]
-    for key in ("weather_files", "antenna_files"):
+    for key in ("weather_files", "antenna_files", "pointing_file"):
         names += str(product.attrs.get(key, "")).split("\n")
     existing = [path for path in outputs if path.exists()]
     inputs = [Path(name) for name in names if name and existing and Path(name).exists()]

@@ -1,11 +1,13 @@
 """Single quantities at the weather station itself."""
 
+import dataclasses
 import functools
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from atmoref.errors import InputError
 from atmoref.labelled.models import check_models
 from atmoref.labelled.plausibility import check_plausible
 from atmoref.labelled.request import Request, checked_atmosphere, run_request
@@ -205,6 +207,18 @@ def refractivity(
     171.8579
     """
     weather, atmosphere = standard_weather(weather), checked_atmosphere(atmosphere)
+    if "level" in weather.dims:
+        if group:
+            raise InputError(
+                "group is for surface weather. For a sounding, compute the term group_delay."
+            )
+        chosen = (
+            atmosphere if model is None else dataclasses.replace(atmosphere, refractivity=model)
+        )
+        waves = {"frequency": frequency, "wavelength": wavelength}
+        return station_terms(weather, 0, ("refractivity",), atmosphere=chosen, **waves)[
+            "refractivity"
+        ].drop_vars("zenith")
     axis = spectral_axis(frequency, wavelength)
     name, row = refractivity_model(atmosphere.refractivity if model is None else model, axis)
     check_models(["group_delay"] if group else [], "raytrace", "raytrace", Atmosphere(), row)

@@ -17,7 +17,7 @@ from atmoref.physics.solver import solve
 # Chunks are sized from the output, which is far larger than the weather: 8 MB a term.
 CHUNK_CELLS = 2**20
 _MIN_CELLS_PER_SAMPLE = 8  # so that samples with a cell each still make several chunks
-_ANGLES = ("zenith", "azimuth")
+_ANGLES = ("zenith", "azimuth", "zenith_rate")
 
 Dims = tuple[Hashable, ...]
 
@@ -147,7 +147,7 @@ def _map_chunks(
     results = {}
     for term, core in cores.items():
         axes = {f"core{axis}": size for axis, size in enumerate(core.values())}
-        meta = np.empty((0,) * (len(index) + len(axes)), ALL_TERMS[term].dtype)
+        meta: np.ndarray = np.empty((0,) * (len(index) + len(axes)), ALL_TERMS[term].dtype)
         results[term] = da.blockwise(
             operator.itemgetter(term),
             (*index, *axes),
@@ -197,7 +197,7 @@ def solve_chunk(
         flat = flatten(array, shape, (antennas, *inner))
         angles[name] = flat.reshape(len(flat), antennas, math.prod(inner))
 
-    solved = [solve(job, weather, angles["zenith"], angles.get("azimuth")) for job in jobs]
+    solved = [solve(job, weather, angles) for job in jobs]
     results = {}
     for term, shape in shapes.items():
         if len(jobs) > 1 and ALL_TERMS[term].by_wave:

@@ -44,7 +44,12 @@ def count_flags(flags: np.ndarray) -> dict[Flag, int]:
 
 
 def sample_flags(weather: xr.Dataset) -> xr.Variable:
-    """The flags of each sample of surface weather; lazy if it is."""
+    """The flags of each sample; lazy if it is."""
+    if "level" in weather.dims:  # a sounding is as good as its best level
+        heights = weather["level_height"].fillna(weather["height"])
+        return sample_flags(
+            weather.assign_coords(height=heights.variable).rename_dims(level="_")
+        ).min("_")
     names = [name for name in (*MEASUREMENTS, "height", "flag") if name in weather.variables]
     variables = (weather[name].variable for name in names)
     flags = functools.partial(_flags_of, names)
@@ -61,6 +66,10 @@ def check_plausible(inputs: Mapping[str, xr.Variable]) -> None:
     """Raise if no sample is usable, and warn of likely slips. Lazy weather is left alone."""
     if any(variable.chunks is not None for variable in inputs.values()):
         return
+    if (
+        "level_height" in inputs
+    ):  # each level is judged as a station of its own, whatever its height
+        inputs = {name: inputs[name] for name in MEASUREMENTS}
     sizes = {dim: size for variable in inputs.values() for dim, size in variable.sizes.items()}
     if 0 in sizes.values():
         raise InputError("The weather has no samples.")

@@ -7,6 +7,7 @@ from typing import Any
 import xarray as xr
 
 from atmoref._version import __version__
+from atmoref.labelled.angles import is_moving
 from atmoref.labelled.antennas import reference_point, standard_antennas
 from atmoref.labelled.positions import POSITION_UNITS, datum_of, position_attrs
 from atmoref.labelled.request import Request, run_request
@@ -43,14 +44,15 @@ def compute(
     Parameters
     ----------
     weather : xarray.Dataset
-        From `read_weather` or `make_weather`. Along ``station``, each antenna takes the nearest
-        station with good data at each time; from a grid, the nearest cell. Other dimensions
-        broadcast.
+        From `read_weather`, `read_sounding` or `make_weather`. Along ``station``, each antenna
+        takes the nearest station with good data at each time; from a grid, the nearest cell. Other
+        dimensions broadcast.
     antennas : xarray.Dataset
         From `read_antennas` or `make_antennas`.
     zenith : float, list or xarray.DataArray
         Degrees from each antenna's own vertical. A list makes the dimension ``zenith``; a
-        DataArray broadcasts by its own dimensions.
+        DataArray broadcasts by its own dimensions. A Dataset from `track` gives the azimuth too,
+        and adds the term ``delay_rate``.
     azimuth : float, list or xarray.DataArray, optional
         Degrees from north through east. Only the curvature term depends on it. Without it, each
         antenna has its own worst case, and curvature terms must not be differenced.
@@ -100,7 +102,7 @@ def compute(
     >>> product.height_delay.sel(antenna="low").values.round(4)
     array([0.1046, 0.2811])
     """
-    names = select_terms(terms)
+    names = select_terms(terms, moving=is_moving(zenith))
     weather, antennas = standard_weather(weather), standard_antennas(antennas)
     position, description = reference_point(antennas, reference)
     weather, array = serve_antennas(weather, antennas, position, stations)
@@ -156,6 +158,11 @@ def compute(
         "station_assignment": json.dumps(
             {str(k): str(v) for k, v in sorted((stations or {}).items())}
         ),
+        **{
+            key: value
+            for key, value in getattr(zenith, "attrs", {}).items()
+            if key in ("source_ra", "source_dec")
+        },
         "antenna_options": antennas.attrs.get("read_options", ""),
         "antenna_files": antennas.attrs.get("source_files", ""),
     }

@@ -97,7 +97,7 @@ class Recipe:
 
 def attach(product: xr.Dataset, recipe: Recipe) -> xr.Dataset:
     """Record on `product` that `recipe` gives its variables as they now stand."""
-    along_time = [v for v in product.data_vars.values() if v.chunks and "time" in v.dims]
+    along_time = [v.variable for v in product.data_vars.values() if v.chunks and "time" in v.dims]
     if along_time:
         chunk = along_time[0].chunksizes["time"][0]
         across = along_time[0].data.npartitions // len(along_time[0].chunksizes["time"])

@@ -10,7 +10,7 @@ import numpy as np
 import xarray as xr
 
 from atmoref.errors import InputError
-from atmoref.labelled.angles import azimuth_angles, zenith_angles
+from atmoref.labelled.angles import above_horizon, angles_of
 from atmoref.labelled.broadcast import evaluate
 from atmoref.labelled.models import check_models, model_inputs
 from atmoref.labelled.plausibility import check_plausible
@@ -18,7 +18,7 @@ from atmoref.labelled.positions import POSITION_UNITS
 from atmoref.labelled.recipe import Recipe, attach
 from atmoref.labelled.terms import term_attrs
 from atmoref.labelled.waves import refractivity_model, sample_values, spectral_axis, waves_of
-from atmoref.labelled.weather import MEASUREMENTS
+from atmoref.labelled.weather import MEASUREMENTS, with_geometric_levels
 from atmoref.physics.array import Array
 from atmoref.physics.atmosphere import Atmosphere
 from atmoref.physics.job import Job
@@ -62,11 +62,13 @@ def run_request(
     axis = spectral_axis(request.frequency, request.wavelength)
     model_name, model = refractivity_model(atmosphere.refractivity, axis)
     check_models(request.terms, request.bending_model, request.delay_model, atmosphere, model)
-    angles = {"zenith": zenith_angles(request.zenith, request.zenith_kind)}
-    if request.azimuth is not None:
-        angles["azimuth"] = azimuth_angles(request.azimuth)
-    if "level" in weather.dims:
-        raise InputError("Soundings (weather along `level`) are not built yet.")
+    angles = angles_of(
+        request.zenith,
+        request.azimuth,
+        request.zenith_kind,
+        with_rate="delay_rate" in request.terms,
+    )
+    weather = with_geometric_levels(weather)
 
     inputs = _solver_inputs(weather, atmosphere)
     labelled = [weather, *([] if antennas is None else [antennas]), *angles.values()]
@@ -86,7 +88,9 @@ def run_request(
     if set(wave_dims) & set(sizes):
         raise InputError(f"The weather or the angles already have the dimension {wave_dims[0]!r}.")
     solver = functools.partial(evaluate, jobs, wave_dims=wave_dims, lazy=lazy or array is not None)
-    recipe = Recipe(inputs, directions, sizes, solver)
+    recipe = Recipe(
+        inputs, directions | {"zenith": above_horizon(directions["zenith"])}, sizes, solver
+    )
     variables = recipe.terms()
     for name, variable in variables.items():
         variable.attrs = term_attrs(name, request.delay_model)
@@ -117,7 +121,19 @@ def _solver_inputs(weather: xr.Dataset, atmosphere: Atmosphere) -> dict[str, xr.
             f"The weather gives no {' or '.join(absent)} of its station. Give the position with "
             "station=(latitude, longitude, height), or --station LAT LON HEIGHT."
         )
-    names = [name for name in (*MEASUREMENTS, *POSITION_UNITS, "flag") if name in weather.variables]
+    names = [
+        name
+        for name in (*MEASUREMENTS, *POSITION_UNITS, "flag", "level_height")
+        if name in weather.variables
+    ]
+    if "level" in weather.dims and atmosphere.fits_vapour:
+        raise InputError(
+            "A sounding has its own vapour: use_pwv and vapour_scale_height do not apply."
+        )
+    if atmosphere.use_pwv:
+        if "pwv" not in weather:
+            raise InputError("use_pwv (--pwv) needs the weather to have pwv.")
+        names.append("pwv")
     inputs = {name: weather[name].variable.to_base_variable() for name in names}
     for name in ("lapse_rate", "tropopause_height"):
         setting = xr.Variable((), np.float64(getattr(atmosphere, name)))

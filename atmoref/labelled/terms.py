@@ -48,6 +48,11 @@ TERMS = {
     "group_delay": Term(
         "m", "group excess path", "delay, with the group refractivity in place of the phase one."
     ),
+    "delay_rate": Term(
+        "m s-1",
+        "rate of the excess path",
+        "From the source's motion; changes of the weather are left out.",
+    ),
     "opacity": Term(
         "1", "opacity along the ray", "In nepers: power falls by exp(-opacity). Clear air only."
     ),
@@ -57,6 +62,13 @@ TERMS = {
     ),
     "zenith_wet_delay": Term(
         "m", "wet excess path at the zenith", "Above the antenna.", by_angle=False
+    ),
+    "pwv": Term(
+        "mm",
+        "precipitable water vapour",
+        "The model's column above the antenna.",
+        by_angle=False,
+        by_wave=False,
     ),
     "flag": Term(
         None,
@@ -110,10 +122,13 @@ DEFAULT_TERMS = (
 )
 
 
-def select_terms(terms: str | Iterable[str] | None) -> tuple[str, ...]:
-    """The terms asked for, in the order of `TERMS`, and always `flag`."""
+def select_terms(terms: str | Iterable[str] | None, *, moving: bool) -> tuple[str, ...]:
+    """The terms asked for, in the order of `TERMS`, and always `flag`.
+
+    For a `moving` source, the default includes the rate.
+    """
     if terms is None:
-        terms = DEFAULT_TERMS
+        terms = (*DEFAULT_TERMS, "delay_rate") if moving else DEFAULT_TERMS
     names = [terms] if isinstance(terms, str) or not isinstance(terms, Iterable) else list(terms)
     if not names:
         raise InputError(f"terms is empty. Choose from: {', '.join(TERMS)}.")

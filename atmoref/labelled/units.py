@@ -52,6 +52,8 @@ _TABLE: dict[str, dict[str, float | tuple[float, float]]] = {
         "hourangle": 15.0,
     },
     "Hz": {"hz": 1.0, "khz": 1e3, "mhz": 1e6, "ghz": 1e9, "thz": 1e12},
+    "degree s-1": {"degs-1 deg-1 deg/s deg/sec": 1.0, "rads-1 rad/s": 180.0 / math.pi},
+    "s": {"s sec second": 1.0, "ms": 1e-3},
     "ppm": {"ppm 1e-6": 1.0},
     "1": {"1": 1.0},
 }

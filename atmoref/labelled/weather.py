@@ -11,7 +11,9 @@ from atmoref.errors import InputError, warn
 from atmoref.labelled.positions import POSITION_UNITS, check_range, datum_of, position_attrs
 from atmoref.labelled.units import as_labelled, plain_numbers
 from atmoref.physics import humidity
+from atmoref.physics.sounding import geometric_height
 
+_GEOPOTENTIAL = "geopotential_height"
 MEASUREMENTS = ("pressure", "temperature", "relative_humidity")
 # name: (unit, long name)
 WEATHER_VARIABLES = {
@@ -22,6 +24,7 @@ WEATHER_VARIABLES = {
     "gnss_zenith_delay": ("m", "total zenith delay from GNSS"),
     "lapse_rate": ("K/m", "rate of cooling with height"),
     "tropopause_height": ("m", "height of the tropopause"),
+    "level_height": ("m", "height of the level"),
     "vmf1_ah": ("1", "hydrostatic coefficient a of VMF1"),
     "vmf1_aw": ("1", "wet coefficient a of VMF1"),
 }
@@ -47,6 +50,7 @@ _TELLING_RANGES: dict[str, dict[str, tuple[float, float]]] = {
     "gnss_zenith_delay": {"m": (0.8, 3), "mm": (800, 3000)},
     "lapse_rate": {"K/m": (0, 0.012), "K/km": (1, 12)},
     "tropopause_height": {"m": (4000, 22000), "km": (4, 22)},
+    "level_height": {"m": (100, 6e4)},
     "specific_humidity": {"kg/kg": (0, 0.04)},
 }
 
@@ -61,6 +65,8 @@ def make_weather(
     longitude: Any = None,
     time: Any = None,
     pwv: Any = None,
+    lapse_rate: Any = None,
+    tropopause_height: Any = None,
 ) -> xr.Dataset:
     """A weather Dataset from numbers or arrays.
 
@@ -83,6 +89,8 @@ def make_weather(
         UTC, unless the values carry a time zone.
     pwv : float or array, optional
         Precipitable water vapour, mm.
+    lapse_rate, tropopause_height : float or array, optional
+        K/m and m, for each sample, in place of those of the `Atmosphere`.
 
     Examples
     --------
@@ -103,7 +111,13 @@ def make_weather(
         "latitude": latitude,
         "height": height,
     }
-    given |= {k: v for k, v in {"longitude": longitude, "pwv": pwv}.items() if v is not None}
+    optional = {
+        "longitude": longitude,
+        "pwv": pwv,
+        "lapse_rate": lapse_rate,
+        "tropopause_height": tropopause_height,
+    }
+    given |= {k: v for k, v in optional.items() if v is not None}
     arrays = {name: _along_time(value, name) for name, value in given.items()}
     for name in POSITION_UNITS:
         if name in arrays and arrays[name].ndim == 0 and arrays[name].notnull():
@@ -177,6 +191,8 @@ def standard_weather(weather: xr.Dataset, source: str = "The weather") -> xr.Dat
     for name in dict.fromkeys([*names, humidities[0]]):
         array = xr.DataArray(weather[name].variable.to_base_variable())
         origin = {key: value for key, value in array.attrs.items() if key.startswith("source_")}
+        if array.attrs.get("standard_name") == _GEOPOTENTIAL or array.attrs.get("units") == "gpm":
+            origin |= {"standard_name": _GEOPOTENTIAL} if name == "level_height" else {}
         if "units_assumed" in array.attrs:
             origin["units_assumed"] = array.attrs["units_assumed"]
         needs_unit = name not in POSITION_UNITS and UNITS[name] != "1"
@@ -215,7 +231,37 @@ def standard_weather(weather: xr.Dataset, source: str = "The weather") -> xr.Dat
     variables = {name: converted[name] for name in WEATHER_VARIABLES if name in converted}
     if "flag" in weather.data_vars and is_our_flag(weather["flag"].variable):
         variables["flag"] = weather["flag"].variable
-    return xr.Dataset(variables, coords, weather.attrs)
+    standard = xr.Dataset(variables, coords, weather.attrs)
+    if ("level" in standard.dims) != (
+        "level_height" in standard and "level" in standard["level_height"].dims
+    ):
+        raise InputError(
+            f"{source} is along `level`, so it needs `level_height` along it too, in metres."
+        )
+    if "level" not in standard.dims:
+        return standard.drop_vars("level_height", errors="ignore")
+    if "height" not in standard.variables:
+        lowest = (
+            standard["level_height"].where(standard["temperature"].notnull()).min("level").variable
+        )
+        standard.coords["height"] = (
+            lowest.dims,
+            lowest.data,
+            position_attrs("height", "weather station"),
+        )
+    return with_geometric_levels(standard)
+
+
+def with_geometric_levels(weather: xr.Dataset) -> xr.Dataset:
+    """The weather with geopotential heights of levels converted, if its latitude is known."""
+    attrs = dict(weather["level_height"].attrs) if "level_height" in weather else {}
+    if attrs.pop("standard_name", None) != _GEOPOTENTIAL or "latitude" not in weather.variables:
+        return weather
+    heights = geometric_height(
+        *(weather[name].variable for name in ("level_height", "latitude", "height"))
+    )
+    heights = heights.transpose(*weather["level_height"].dims, ...)
+    return weather.assign(level_height=(heights.dims, heights.data, attrs))
 
 
 def processed(weather: xr.Dataset, step: str) -> xr.Dataset:

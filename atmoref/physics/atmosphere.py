@@ -12,12 +12,14 @@ from atmoref.physics.refractivity import REFRACTIVITY_MODELS, UsersFunction
 LAPSE_RATE_RANGE = (0.0, 0.012)  # K/m; dry air overturns beyond 0.0098
 TROPOPAUSE_RANGE = (4000.0, 22000.0)  # m
 VAPOUR_EXPONENT_RANGE = (2.0, 200.0)
+VAPOUR_SCALE_HEIGHT_RANGE = (200.0, 9000.0)  # m
 
 # setting: (range, unit and likely slip)
 _LIMITS = {
     "lapse_rate": (LAPSE_RATE_RANGE, " K/m, positive for air that cools upward (0.0065)"),
     "tropopause_height": (TROPOPAUSE_RANGE, " m (11000)"),
     "vapour_exponent": (VAPOUR_EXPONENT_RANGE, " (18.36)"),
+    "vapour_scale_height": (VAPOUR_SCALE_HEIGHT_RANGE, " m (2000)"),
     "earth_radius": ((6.3e6, 6.45e6), " m"),
     "scale_height": ((500.0, 2e4), " m (8000)"),
     "top_height": ((3e4, 1e6), " m"),
@@ -49,6 +51,13 @@ class Atmosphere:
         Formula for the saturation pressure: ``"buck"``, ``"gill"`` or ``"power_law"``.
     vapour_exponent : float
         γ in e = e0 (T/T0)^γ, from 2 to 200. The default keeps the relative humidity constant.
+    vapour_scale_height : float, optional
+        Metres: the column of water over its density at the station. It sets γ above the station.
+        `fit_atmosphere` finds it for a site.
+    use_pwv : bool
+        Choose γ above the station so that each sample's column equals its ``pwv``. Where no γ
+        from 2 to 200 serves, the vapour is scaled and flagged. Where ``pwv`` is missing, the
+        other settings apply, with a flag.
     earth_radius : float, optional
         Metres. By default it is that of WGS84 at the station's latitude.
     top_height : float, optional
@@ -73,6 +82,8 @@ class Atmosphere:
     gravity: str = "wgs84"
     saturation: str = "buck"
     vapour_exponent: float = 18.36
+    vapour_scale_height: float | None = None
+    use_pwv: bool = False
     earth_radius: float | None = None
     top_height: float | None = None
     zenith_delay: str = "atmosphere"
@@ -89,6 +100,10 @@ class Atmosphere:
                     f"{name} is {value!r}. Give a number from {low:g} to {high:g}{advice}."
                 )
             object.__setattr__(self, name, float(value))
+        if not isinstance(self.use_pwv, bool):
+            raise InputError(
+                f"use_pwv is {self.use_pwv!r}. Give True or False; values go in the weather."
+            )
         choose("gravity formula", self.gravity, GRAVITY_MODELS)
         choose("saturation formula", self.saturation, SATURATION_MODELS)
         names = [*REFRACTIVITY_MODELS, "slalib"]
@@ -113,6 +128,11 @@ class Atmosphere:
             earth_radius=6378120.0,
             top_height=80000.0,
         )
+
+    @property
+    def fits_vapour(self) -> bool:
+        """True if γ above the station is not `vapour_exponent`."""
+        return self.use_pwv or self.vapour_scale_height is not None
 
     @property
     def top(self) -> float:

@@ -22,7 +22,7 @@ from atmoref.physics.layers import (
 )
 from atmoref.physics.panel import LAGUERRE, LEGENDRE, ORDER, ROWS, SQUARE_ROOT, add_panel
 
-_SPARE_PANELS = 128  # beyond one a layer, for grading
+_SPARE_PANELS = 128  # beyond two a layer, for grading
 
 # These limits keep the error of an 8-point panel near 1e-8 of its integral.
 _MAX_E_FOLDS = 7.0
@@ -35,7 +35,7 @@ _NEGLIGIBLE_WET = 1e-12
 
 def new_tables(layers: int) -> Floats:
     """Room for two columns through so many layers."""
-    return np.zeros((2, ROWS, ORDER * (layers + _SPARE_PANELS + 1)))
+    return np.zeros((2, ROWS, ORDER * (2 * layers + _SPARE_PANELS + 1)))
 
 
 class Column(NamedTuple):

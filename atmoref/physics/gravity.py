@@ -15,11 +15,15 @@ def _centroid_km(height: Values) -> Values:
     return 0.9e-3 * height + 7.3
 
 
-def wgs84(latitude: Values, height: Values) -> Values:
-    """Somigliana's formula on WGS84, with a free-air term: the paper's choice."""
+def normal_gravity(latitude: Values) -> Values:
+    """On the WGS84 ellipsoid, by Somigliana's formula."""
     sin2 = np.sin(latitude) ** 2
-    surface = 9.7803267714 * (1 + 0.00193185138639 * sin2) / np.sqrt(1 - 0.00669437999013 * sin2)
-    return surface - 0.003086 * _centroid_km(height)
+    return 9.7803267714 * (1 + 0.00193185138639 * sin2) / np.sqrt(1 - 0.00669437999013 * sin2)
+
+
+def wgs84(latitude: Values, height: Values) -> Values:
+    """Normal gravity with a free-air term: the paper's choice."""
+    return normal_gravity(latitude) - 0.003086 * _centroid_km(height)
 
 
 def explanatory_supplement(latitude: Values, height: Values) -> Values:

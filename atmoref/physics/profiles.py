@@ -11,6 +11,7 @@ from atmoref.physics.constants import VAPOUR_LIGHTNESS, Floats
 from atmoref.physics.geodesy import ground_radius
 from atmoref.physics.layers import Profiles, air_at
 from atmoref.physics.refractivity import RefractivityModel
+from atmoref.physics.sounding import sounding_layers
 from atmoref.physics.two_layer import CUT_E_FOLDS, two_layer
 
 # A ray seen at 93° levels out about 12 km below the observer. There is no ground to stop it.
@@ -36,18 +37,33 @@ def build_profiles(
     Each reaches down to `lowest`, and if a ray `descends`, as far as that ray can.
     """
     if model.linear:
-        layers = two_layer(weather, atmosphere, [lowest - _DEPTH])
+        layers = _layers(weather, atmosphere, [lowest - _DEPTH], 0, thin=False)
         coefficients = _linear_coefficients(layers, model, wave, rows)
     else:
         depths = np.linspace(_DEPTH, 0.0, _DEEP_LAYERS + 1) if descends else [0.0]
         below = [lowest - 1.0 - depth for depth in depths]
-        layers = two_layer(weather, atmosphere, below, _stratospheric_cuts(model, wave, atmosphere))
+        layers = _layers(
+            weather, atmosphere, below, _stratospheric_cuts(model, wave, atmosphere), thin=True
+        )
         coefficients = _fitted_coefficients(layers, model, wave, rows)
     if atmosphere.earth_radius is None:
         radius = ground_radius(weather["latitude"])
     else:
         radius = np.full(len(layers), atmosphere.earth_radius)
     return Profiles(layers, coefficients, radius)
+
+
+def _layers(
+    weather: Mapping[str, Floats],
+    atmosphere: Atmosphere,
+    below: list[Floats],
+    cuts: int,
+    *,
+    thin: bool,
+) -> Floats:
+    if "levels" in weather:
+        return sounding_layers(weather, atmosphere, below, cuts)
+    return two_layer(weather, atmosphere, below, cuts, thin)
 
 
 def _stratospheric_cuts(model: RefractivityModel, wave: float, atmosphere: Atmosphere) -> int:

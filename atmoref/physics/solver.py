@@ -1,5 +1,6 @@
 """One block of work, from weather to terms: check, build the atmospheres, trace."""
 
+import math
 from collections.abc import Mapping
 
 import numpy as np
@@ -13,35 +14,34 @@ from atmoref.physics.layers import ABSORPTION, GROUP_EXCESS, PHASE
 from atmoref.physics.profiles import build_profiles
 from atmoref.physics.refractivity import RefractivityModel
 from atmoref.physics.scene import Scene
+from atmoref.physics.sounding import split_soundings
 from atmoref.physics.terms import scene_terms
+from atmoref.physics.water_column import fit_vapour
 
 _PROFILES_AT_ONCE = 8192  # keeps the working arrays in the processor's cache
 
 
 def solve(
-    job: Job, weather: Mapping[str, Floats], zenith: Floats, azimuth: Floats | None
+    job: Job, weather: Mapping[str, Floats], angles: Mapping[str, Floats]
 ) -> dict[str, np.ndarray]:
     """The job's terms, in the units of a product.
 
-    Weather is on (sample, station). Angles are in degrees on (sample, antenna, angle), where
-    the first two axes may have length 1. Terms come on (sample, antenna) or on all three.
+    Weather is on (sample, station), and for a sounding on level too. `angles` has ``zenith`` and
+    may have ``azimuth`` and ``zenith_rate``, in degrees on (sample, antenna, angle), where the
+    first two axes may have length 1. Terms come on (sample, antenna) or on all three.
     """
-    samples, stations = weather["pressure"].shape[:2]
-    step = max(1, _PROFILES_AT_ONCE // stations)
+    samples = len(weather["pressure"])
+    step = max(1, _PROFILES_AT_ONCE // max(math.prod(v.shape[1:]) for v in weather.values()))
     blocks = []
     with np.errstate(all="ignore"):  # NaN samples are expected
         for start in range(0, max(samples, 1), step):
             rows = slice(start, start + step)
             block = {name: values[rows] for name, values in weather.items()}
-            azimuths = None if azimuth is None else _in_radians(azimuth, rows)
-            blocks.append(_solve_block(job, block, _in_radians(zenith, rows), azimuths))
+            radians = {name: np.radians(a[rows] if len(a) > 1 else a) for name, a in angles.items()}
+            blocks.append(_solve_block(job, block, radians))
     if len(blocks) == 1:
         return {term: blocks[0][term] for term in job.terms}
     return {term: np.concatenate([block[term] for block in blocks]) for term in job.terms}
-
-
-def _in_radians(angles: Floats, rows: slice) -> Floats:
-    return np.radians(angles[rows] if len(angles) > 1 else angles)
 
 
 def surface_vapour(weather: Mapping[str, Floats], atmosphere: Atmosphere) -> Floats:
@@ -80,19 +80,37 @@ def _choose_stations(flags: Flags, preferences: Integers) -> tuple[Integers, Fla
     return np.where(usable(flags), chosen, -1), np.broadcast_to(flags, chosen.shape).copy()
 
 
-def _solve_block(
-    job: Job, weather: dict[str, Floats], zenith: Floats, azimuth: Floats | None
-) -> dict[str, np.ndarray]:
+def _checked_air(
+    weather: dict[str, Floats], atmosphere: Atmosphere
+) -> tuple[dict[str, Floats], Flags]:
+    """The weather with its vapour settled and with NaN pressure where it is unusable; its flags."""
+    sounded = "level_height" in weather
+    if sounded:
+        weather = split_soundings(weather, atmosphere)
     flags = flag_weather(weather)
-    samples, stations = flags.shape
     weather["pressure"] = np.where(usable(flags), weather["pressure"], np.nan)
-    weather["vapour_pressure"] = surface_vapour(weather, job.atmosphere)
+    if not sounded:
+        weather["vapour_pressure"] = surface_vapour(weather, atmosphere)
+    if atmosphere.fits_vapour:
+        weather["vapour_pressure"], weather["vapour_decay"], fitted = fit_vapour(
+            weather, atmosphere
+        )
+        flags |= fitted * usable(flags)
+    return weather, flags
+
+
+def _solve_block(
+    job: Job, weather: dict[str, Floats], angles: Mapping[str, Floats]
+) -> dict[str, np.ndarray]:
+    station_height = weather["height"]  # which a sounding's lowest level need not have
+    weather, flags = _checked_air(weather, job.atmosphere)
+    samples, stations = flags.shape
     flat = {name: values.reshape(-1, *values.shape[2:]) for name, values in weather.items()}
 
     if job.array is None:
-        preferences, heights = np.zeros((1, 1), np.int64), weather["height"]
+        preferences, heights = np.zeros((1, 1), np.int64), station_height
         latitude, longitude = weather["latitude"], weather.get("longitude", np.full((1, 1), np.nan))
-        lowest = flat["height"]
+        lowest = np.minimum(flat["height"], station_height.ravel())
     else:
         preferences, heights = job.array.stations, job.array.height[None]
         latitude, longitude = job.array.latitude[None], job.array.longitude[None]
@@ -105,7 +123,7 @@ def _solve_block(
         else PHASE
     )
     # The reference point sees a source up to 2° lower than an antenna does.
-    descends = bool((zenith > np.radians(88.0)).any())
+    descends = bool((angles["zenith"] > np.radians(88.0)).any())
     profiles = build_profiles(
         flat, job.atmosphere, job.refractivity, job.wave, last_pair + 2, lowest, descends
     )
@@ -116,7 +134,7 @@ def _solve_block(
         *(job.atmosphere, job.refractivity, job.wave, flat, profiles, profile),
         *(heights, latitude[..., None], longitude[..., None]),
     )
-    terms: dict[str, np.ndarray] = {**scene_terms(job, scene, zenith, azimuth), "flag": flags}
+    terms: dict[str, np.ndarray] = {**scene_terms(job, scene, angles), "flag": flags}
     if job.array is not None and job.array.distant.any():
         distant = job.array.distant[np.arange(station.shape[1]), station] & (station >= 0)
         flags |= pack({Flag.DISTANT_STATION: distant})

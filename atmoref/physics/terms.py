@@ -1,6 +1,7 @@
 """The terms of a product, from a scene and its angles. Only what is asked for is computed."""
 
 import dataclasses
+from collections.abc import Mapping
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from atmoref.physics.raytrace import ZENITH_RESULTS
 from atmoref.physics.reference import trace_reference
 from atmoref.physics.scene import Scene
 
+_STEP = 1e-4  # rad, for a central difference
 ARRAY_TERMS = {"height_delay", "curvature_delay"}
 MAPPING_TERMS = {"hydrostatic_mapping", "wet_mapping"}
 # The terms that follow the delay model, and the results of the ray trace that each is made of
@@ -21,6 +23,7 @@ DELAY_TERMS = {
     "wet_delay": {"wet"},
     "geometric_delay": {"delay", "hydrostatic", "wet"},
     "group_delay": {"delay"},
+    "delay_rate": {"bending", "refractivity"},
     "height_delay": {"delay"},
     "curvature_delay": {"delay"},
     "zenith_hydrostatic_delay": {"zenith_hydrostatic_delay"},
@@ -28,16 +31,14 @@ DELAY_TERMS = {
 }
 
 
-def scene_terms(
-    job: Job, scene: Scene, zenith: Floats, azimuth: Floats | None
-) -> dict[str, Floats]:
+def scene_terms(job: Job, scene: Scene, angles: Mapping[str, Floats]) -> dict[str, Floats]:
     """At least the job's terms. Angles are in radians on (sample, antenna, angle)."""
-    wanted = set(job.terms)
+    wanted, zenith = set(job.terms), angles["zenith"]
     traced_delay, traced_bending = job.delay_model == "raytrace", job.bending_model == "raytrace"
     by_angle = wanted & (DELAY_TERMS.keys() | MAPPING_TERMS) - set(ZENITH_RESULTS)
     # The ray trace turns observed angles into true ones, so delay never depends on `bending_model`.
     needs_true = job.observed and bool(
-        by_angle & (ARRAY_TERMS | MAPPING_TERMS) if traced_delay else by_angle
+        by_angle & (ARRAY_TERMS | MAPPING_TERMS | {"delay_rate"}) if traced_delay else by_angle
     )
 
     needs = wanted & {"opacity", "refractivity", "pwv"}
@@ -65,7 +66,11 @@ def scene_terms(
     if "group_delay" in wanted:
         terms["group_delay"] = terms["delay"] + terms["group_excess"]
     if wanted & ARRAY_TERMS:
-        terms |= _array_terms(job, scene, true_zenith, azimuth, terms["delay"])
+        terms |= _array_terms(job, scene, true_zenith, angles.get("azimuth"), terms["delay"])
+    if "delay_rate" in wanted:
+        terms["delay_rate"] = (
+            _delay_slope(job, scene, zenith, true_zenith, terms) * angles["zenith_rate"]
+        )
 
     if "bending" in wanted:
         if not traced_bending:
@@ -105,6 +110,29 @@ def _mapped_delays(model: DelayModel, scene: Scene, true_zenith: Floats) -> dict
         "zenith_hydrostatic_delay": at_zenith[0][..., 0],
         "zenith_wet_delay": at_zenith[1][..., 0],
     }
+
+
+def _delay_slope(
+    job: Job, scene: Scene, zenith: Floats, true_zenith: Floats, traced: dict[str, Floats]
+) -> Floats:
+    """The derivative of the delay by the zenith angle as it was given, in m/rad."""
+    if job.delay_model == "raytrace":  # ∂L/∂z = r0 (n0 sin z0 − sin z), exactly
+        index = 1.0 + 1e-6 * traced["refractivity"][..., None]
+        slope = scene.radius * (
+            index * np.sin(true_zenith - traced["bending"]) - np.sin(true_zenith)
+        )
+    else:
+        model = DELAY_MODELS[job.delay_model]
+        low, high = (
+            _mapped_delays(model, scene, np.abs(true_zenith + step))["delay"]
+            for step in (-_STEP, _STEP)
+        )
+        slope = (high - low) / (2.0 * _STEP)
+    if job.observed:  # dz/dz0 = 1 + dR/dz0
+        ends = np.maximum(zenith - _STEP, 0.0), zenith + _STEP
+        low, high = (scene.trace(end, "bending", observed=True)["bending"] for end in ends)
+        slope *= 1.0 + (high - low) / (ends[1] - ends[0])
+    return slope
 
 
 def _array_terms(

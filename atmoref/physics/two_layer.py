@@ -48,11 +48,13 @@ def two_layer(
     atmosphere: Atmosphere,
     below: Sequence[Floats],
     stratospheric_cuts: int = 0,
+    thin: bool = False,
 ) -> Floats:
     """Layers for flat arrays of weather, `vapour_pressure` among them.
 
-    `below` are the boundaries under the station, from the bottom up. They and the cuts in the
-    stratosphere change nothing physical: a fitted refractivity model needs thinner layers.
+    `below` are the boundaries under the station, from the bottom up. They, the cuts in the
+    stratosphere and `thin` change nothing physical: a fitted refractivity model needs thinner
+    layers. If the weather has a ``vapour_decay``, that holds above the station.
     """
     height, temperature, lapse_rate = (
         weather["height"],
@@ -68,11 +70,20 @@ def two_layer(
             DRY_GAS_CONSTANT * (temperature - lapse_rate * (tropopause - height)) / gravity
         )
         above.append(np.minimum(above[-1] + CUT_E_FOLDS * scale_height, atmosphere.top - 1.0))
+    decay_above = weather.get("vapour_decay", decay)
+    if "vapour_decay" in weather:
+        depth = tropopause - height
+        cuts = (
+            [np.minimum(3.0 / decay_above, depth / 3), np.minimum(8.0 / decay_above, 2 * depth / 3)]
+            if thin
+            else []
+        )
+        above = [height, *(height + cut for cut in cuts), *above]
     boundaries = np.stack(np.broadcast_arrays(*below, *above, atmosphere.top))
     surface = np.stack(
         [
             *(weather["pressure"], temperature, weather["vapour_pressure"], height, gravity),
-            *(lapse_rate, tropopause, decay, decay),
+            *(lapse_rate, tropopause, decay, decay_above),
         ]
     )
     layers = np.empty((height.size, len(boundaries) - 1, field.FIELDS))

@@ -1,4 +1,4 @@
-from tests.tables import paper, screening
+from tests.tables import paper, screening, validation
 
-SELF_CONTAINED = {table.__name__: table for table in paper.TABLES}
-OF_REAL_DATA = {table.__name__: table for table in screening.TABLES}
+SELF_CONTAINED = {table.__name__: table for table in (*paper.TABLES, *validation.SELF_CONTAINED)}
+OF_REAL_DATA = {table.__name__: table for table in (*screening.TABLES, *validation.OF_REAL_DATA)}

@@ -56,6 +56,7 @@ _NAMES = {
     "gnss_zenith_delay": ("gnsszenithdelay ztd zenithtotaldelay",),
     "lapse_rate": ("lapserate",),
     "tropopause_height": ("tropopauseheight tropopausealtitude",),
+    "level_height": ("levelheight",),
     "vmf1_ah": ("vmf1ah",),
     "vmf1_aw": ("vmf1aw",),
     **POSITION_NAMES,

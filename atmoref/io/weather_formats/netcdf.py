@@ -84,6 +84,8 @@ def weather_in(dataset: xr.Dataset, source: Source, options: Options) -> xr.Data
         variable.attrs = {"source_name": name} | (
             {"units": unit, "source_units": unit} if unit else {}
         )
+        if role == "level_height" and "standard_name" in old:
+            variable.attrs["standard_name"] = old["standard_name"]
         if role == "height":
             variables[role] = _as_height(variable, old)
     positions = {
@@ -196,7 +198,7 @@ def _meaning(name: str, variable: xr.Variable) -> tuple[str, tuple[int, int]] | 
     role = _STANDARD_NAMES.get(standard_name) or ("height" if name in _OROGRAPHY else None)
     if (
         role is None
-        and standard_name in ("", "unknown", "height")
+        and standard_name in ("", "unknown", "height", "geopotential_height")
         and by_name
         and by_name.role in UNITS
     ):

@@ -57,7 +57,9 @@ def series_in(table: Table, options: Options, datum: str | None = None) -> list[
     variables = {
         role: (table.numbers(role), table.columns[role].unit, table.columns[role].heading)
         for role in dict.fromkeys([*WEATHER_VARIABLES, humidity])
-        if role in table and (role != "relative_humidity" or role == humidity)
+        if role in table
+        and role != "level_height"
+        and (role != "relative_humidity" or role == humidity)
     }
     times, time_source = table_times(table, options.units.get("time"), options.timezone)
     # Without latitude, a column called "elevation" or "alt" is more likely the telescope's

@@ -1,0 +1,76 @@
+"""Tables of where the antennas pointed: time, azimuth and elevation, and perhaps antenna."""
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from atmoref.errors import InputError
+from atmoref.io.source import PathLike, find_sources, reading
+from atmoref.io.tables.names import Vocabulary
+from atmoref.io.tables.table import read_table
+from atmoref.io.tables.times import TEXT_ROLES, TIME_NAMES, is_time_unit, table_times
+from atmoref.labelled.angles import HORIZON
+from atmoref.labelled.units import conversion, convert
+
+_ANGLES = {
+    "azimuth": ("azimuth az",),
+    "elevation": ("elevation el elev altitude alt",),
+    "zenith": ("zenith zenithangle za zd",),
+}
+_VOCABULARY = Vocabulary(
+    {**TIME_NAMES, **_ANGLES, "antenna": ("antenna ant name telescope station",)},
+    lambda role, text: (
+        conversion(text, "degree") is not None if role in _ANGLES else is_time_unit(text)
+    ),
+)
+
+
+def read_pointing(path: PathLike) -> xr.Dataset:
+    """``zenith`` and ``azimuth`` in degrees, along ``time`` and perhaps ``antenna``."""
+    source, *others = find_sources(path)
+    if others:
+        raise InputError(f"{path} names {len(others) + 1} files. Give one table of pointings.")
+    with reading(source):
+        table = read_table(source, _VOCABULARY, None, (*TEXT_ROLES, "antenna"))
+        if "azimuth" not in table or not ("elevation" in table or "zenith" in table):
+            raise InputError(
+                "It needs columns time, azimuth and elevation, not "
+                f"{', '.join(table.layout.headings)}."
+            )
+        angles = {
+            role: convert(table.numbers(role), table.columns[role].unit or "degree", "degree", role)
+            for role in _ANGLES
+            if role in table
+        }
+        role = "elevation" if "elevation" in angles else "zenith"
+        small = (
+            not (np.abs(angles[role]) > 1.6).any() and not (np.abs(angles["azimuth"]) > 6.3).any()
+        )
+        if table.columns[role].unit is None and small:
+            raise InputError(
+                f"Its angles could be radians. State the unit, as in '{role} (rad)' or '{role} "
+                "(deg)'."
+            )
+        zenith = 90.0 - angles[role] if role == "elevation" else angles[role]
+        times = table_times(table, None, None)[0]
+        # A mount that tips past the zenith looks the other way.
+        azimuth = np.where(zenith < 0.0, angles["azimuth"] + 180.0, angles["azimuth"])
+        keys = {"time": times} | (
+            {"antenna": table.words("antenna").to_numpy(object)} if "antenna" in table else {}
+        )
+        rows = (
+            pd.DataFrame({**keys, "zenith": np.abs(zenith), "azimuth": azimuth})
+            .dropna(subset="time")
+            .drop_duplicates()
+        )
+        if (repeated := rows.duplicated(list(keys))).any():
+            raise InputError(
+                f"It has two different pointings at {rows['time'][repeated].iloc[0]}. Add a column "
+                "'antenna'."
+            )
+    pointing = xr.Dataset.from_dataframe(rows.set_index(list(keys))).sortby("time")
+    pointing["zenith"].attrs, pointing["azimuth"].attrs = (
+        {"units": "degree", HORIZON: 90.0},
+        {"units": "degree"},
+    )
+    return pointing.assign_attrs(source_files=str(source.path.resolve()))

@@ -7,6 +7,8 @@ from atmoref._version import __version__
 from atmoref.errors import InputError, InputWarning
 
 if TYPE_CHECKING:
+    from atmoref import formulas as formulas
+    from atmoref import plot as plot
     from atmoref.io.antennas import read_antennas
     from atmoref.io.climatology import climatology
     from atmoref.io.opening import open_product
@@ -85,7 +87,7 @@ _HOMES = {
     "labelled.weather": ["make_weather"],
     "physics.atmosphere": ["Atmosphere"],
 }
-_SUBMODULES = ("formulas",)
+_SUBMODULES = ("formulas", "plot")
 
 if not TYPE_CHECKING:  # or type checkers would accept any misspelt name
 

@@ -11,6 +11,7 @@ import click
 from atmoref._version import __version__
 from atmoref.cli.inspect import inspect
 from atmoref.cli.models import models
+from atmoref.cli.plot import plot
 from atmoref.cli.point import point
 from atmoref.cli.run import run
 from atmoref.cli.summarize import summarize
@@ -64,5 +65,5 @@ def main() -> None:
     """
 
 
-for command in (run, point, inspect, summarize, models):
+for command in (run, point, inspect, summarize, plot, models):
     main.add_command(command)

@@ -6,11 +6,11 @@ import numpy as np
 import xarray as xr
 
 from atmoref.errors import InputError
+from atmoref.labelled.faults import REACH_HOURS, screen
 from atmoref.labelled.terms import term_attrs
 from atmoref.labelled.timeline import MICROSECONDS_PER_HOUR, blocks, weather_ticks, whole_in_time
 from atmoref.labelled.weather import MEASUREMENTS, processed, standard_weather
 from atmoref.physics.flags import flag_weather
-from atmoref.physics.screening import REACH_HOURS, screen
 
 
 def screen_weather(weather: xr.Dataset) -> xr.Dataset:

@@ -8,7 +8,7 @@ import palpy
 import xarray as xr
 
 import atmoref
-from tests.benchmarks.timing import Result, best_times
+from tests.benchmarks.timing import Result, all_times, best_times
 from tests.common import alma_series, scattered_antennas
 
 ZENITH = np.arange(0, 90, 5.0)
@@ -88,8 +88,12 @@ def threads():
             list(pool.map(lambda _: np.sin(numbers).size, range(100)))
 
     jobs = [partial(f, num_workers=n) for f in (product.persist, product.compute) for n in (1, 2)]
-    one, two, *rest = best_times(*jobs, partial(ceiling, 1), partial(ceiling, 2), rounds=15)
-    detail = f"{rest[0] / rest[1]:.2f} gathered; {rest[2] / rest[3]:.2f} for pure NumPy work"
+    seconds = all_times(*jobs, partial(ceiling, 1), partial(ceiling, 2), rounds=15)
+    one, two, *rest = seconds.min(axis=1)
+    detail = (
+        f"{np.median(seconds[0] / seconds[1]):.2f} in the median round; "
+        f"{rest[0] / rest[1]:.2f} gathered; {rest[2] / rest[3]:.2f} for pure NumPy work"
+    )
     return Result(
         "two threads, computing only: times faster than one", one / two, detail, 1.7, True
     )

@@ -1,0 +1,53 @@
+"""``atmoref plot``: a product on one page."""
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+import atmoref
+from atmoref.errors import InputError, choose
+
+
+@click.command()
+@click.argument("product")
+@click.option("-o", "--output", required=True, metavar="PATH", help="A .png, .pdf or .svg file.")
+@click.option("--antenna", metavar="NAME", help="The antenna to draw.  [default: the first]")
+@click.option(
+    "--zenith", type=float, metavar="DEGREES", help="The nearest is drawn.  [default: 45]"
+)
+@click.option("--frequency", metavar="FREQUENCY", help="One of several.  [default: the first]")
+@click.option("--overwrite", is_flag=True, help="Replace the output if it exists.")
+def plot(product: str, output: str, overwrite: bool, **where: Any) -> None:
+    """Draw a one-page overview of a PRODUCT file or folder, however large.
+
+    \b
+    Examples:
+      atmoref plot delays.nc -o overview.png
+      atmoref plot archive/ --antenna DA41 --zenith 70 -o overview.pdf
+    """
+    from atmoref.io.atomic import already_exists, atomically, sweep
+    from atmoref.io.source import output_path
+
+    try:
+        from atmoref.plot import overview
+    except ImportError as error:
+        raise click.ClickException(str(error)) from None
+    from matplotlib.figure import Figure
+
+    path = output_path(output)
+    kind = choose(
+        "picture suffix", path.suffix.lower(), {f".{s}": s for s in ("png", "pdf", "svg")}
+    )
+    with atmoref.open_product(product) as opened:
+        if path.exists() and (path.is_dir() or path.samefile(Path(product).expanduser())):
+            raise InputError(f"{path} is a folder, or the product itself. Name another output.")
+        if path.exists() and not overwrite:
+            raise already_exists(path)
+        given = {dim: label for dim, label in where.items() if label is not None}
+        figure = overview(opened, title=Path(product).name, figure=Figure(), **given)
+    path.parent.mkdir(parents=True, exist_ok=True)
+    sweep(path.parent, [path.name])
+    with atomically(path, overwrite=overwrite) as temporary:
+        figure.savefig(temporary, format=kind, dpi=110)
+    click.echo(f"Wrote {path}")

@@ -1,0 +1,66 @@
+"""A product on one page."""
+
+from collections.abc import Callable
+from typing import Any
+
+import xarray as xr
+from matplotlib.figure import Figure
+
+from atmoref.errors import InputError, choose
+from atmoref.labelled.terms import TERMS
+from atmoref.plot.geometry import against_zenith, array_map
+from atmoref.plot.labels import PLAIN
+from atmoref.plot.picking import is_dated
+from atmoref.plot.series import site_climate, time_series
+
+_ACROSS = 3
+_PANEL_INCHES = (5.0, 3.4)
+_Panel = tuple[Callable[..., Any], str]
+
+
+def overview(
+    product: xr.Dataset, *, title: str = "", figure: Figure | None = None, **where: Any
+) -> Figure:
+    """A page of the plots that suit this product, which may be far larger than memory."""
+    if not isinstance(product, xr.Dataset):
+        raise InputError(f"overview() takes a product, not {type(product).__name__}.")
+    for dim in where:
+        choose("dimension to pick along", dim, {str(d): d for d in product.dims if d != "time"})
+    panels = _panels(product)
+    if not panels:
+        raise InputError(
+            "There is nothing to draw: that takes a term at several times, angles or antennas."
+        )
+    if figure is None:
+        from matplotlib import pyplot
+
+        figure = pyplot.figure()
+    rows = -(-len(panels) // _ACROSS)
+    across = -(-len(panels) // rows)
+    figure.set_size_inches(_PANEL_INCHES[0] * across, _PANEL_INCHES[1] * rows + 0.3)
+    figure.set_layout_engine("constrained")
+    for i, (draw, term) in enumerate(panels):
+        along = {against_zenith: "zenith", array_map: "antenna"}.get(draw)
+        picked = {dim: label for dim, label in where.items() if dim != along}
+        draw(product, term, ax=figure.add_subplot(rows, across, i + 1), **picked)
+    figure.suptitle(title or product.attrs.get("title", ""), **PLAIN)
+    return figure
+
+
+def _panels(product: xr.Dataset) -> list[_Panel]:
+    terms = [name for name in TERMS if name in product.data_vars and name != "flag"]
+    if not terms:
+        return []
+    main = "delay" if "delay" in terms else terms[0]
+    panels: list[_Panel] = []
+    if "zenith" in product.coords and product["zenith"].size > 1:
+        angled = [name for name in terms if TERMS[name].by_angle]
+        if {"time", "zenith"} & set(product["zenith"].dims):
+            panels += [(against_zenith, name) for name in angled[:2]]
+    if is_dated(product) and product.sizes["time"] > 1:
+        panels.append((time_series, main))
+        panels.append((site_climate, "zenith_wet_delay" if "zenith_wet_delay" in terms else main))
+    if product.sizes.get("antenna", 1) > 1:
+        mapped = [name for name in ("height_delay", "curvature_delay") if name in terms]
+        panels += [(array_map, name) for name in mapped or ["height"]]
+    return panels

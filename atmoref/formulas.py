@@ -41,6 +41,14 @@ def _apply(
         else plain_numbers(value, unit, name)
         for name, (value, unit) in inputs.items()
     ]
+    if any(isinstance(array, xr.DataArray) for array in arrays):
+        # Beside labelled arguments a list is a dimension of its own, as in `compute`.
+        arrays = [
+            xr.DataArray(array, {name: array}, [name])
+            if isinstance(array, np.ndarray) and array.ndim == 1
+            else array
+            for name, array in zip(inputs, arrays, strict=True)
+        ]
     try:
         with np.errstate(all="ignore"):
             result = xr.apply_ufunc(

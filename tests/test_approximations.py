@@ -346,3 +346,11 @@ def test_delay_in_seconds():
     assert (seconds.height.units, product.delay.units) == ("m", "m")
     with pytest.raises(InputError, match="arcsec"):
         atmoref.to_seconds(product.bending)
+
+
+def test_a_list_beside_labelled_arguments_of_a_formula_is_a_dimension():
+    pressure = xr.DataArray([790.0, 800.0], dims="time", attrs={"units": "hPa"})
+    both = formulas.height_delay(pressure, 1.0, [0, 60])
+    assert both.dims == ("time", "zenith")
+    np.testing.assert_allclose(both, -2.3e-3 / 8000 * np.outer([790, 800], [1, 2]))
+    assert formulas.height_delay(pressure[0], 1.0, [0, 60]).equals(both[0])

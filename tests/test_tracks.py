@@ -210,3 +210,11 @@ def test_a_declination_just_south_of_the_equator_keeps_its_sign():
         "source_ra": 15,
         "source_dec": -0.5,
     }
+
+
+def test_unclear_pointing_times_get_advice_that_applies(cli, text_file, tmp_path):
+    table = text_file("time,azimuth (deg),elevation (deg)\n10/04/2016 01:00,75,41\n")
+    weather = SAMPLES / "kitt_peak_2016.csv"
+    said = cli("run", weather, "--pointing", table, "-o", tmp_path / "out.nc", expect=2)
+    assert "order of day and month" in said
+    assert "--unit" not in said

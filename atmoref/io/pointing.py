@@ -1,5 +1,7 @@
 """Tables of where the antennas pointed: time, azimuth and elevation, and perhaps antenna."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -52,7 +54,11 @@ def read_pointing(path: PathLike) -> xr.Dataset:
                 "(deg)'."
             )
         zenith = 90.0 - angles[role] if role == "elevation" else angles[role]
-        times = table_times(table, None, None)[0]
+        try:
+            times = table_times(table, None, None)[0]
+        except InputError as error:  # whose advice names options that are for the weather
+            problem = re.sub(r" (Say|Give) .*units=.*", "", str(error))
+            raise InputError(f"{problem} Write pointing times as 2026-04-16T12:00:00Z.") from None
         # A mount that tips past the zenith looks the other way.
         azimuth = np.where(zenith < 0.0, angles["azimuth"] + 180.0, angles["azimuth"])
         keys = {"time": times} | (

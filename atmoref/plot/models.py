@@ -13,7 +13,7 @@ from atmoref.labelled.at_station import refractivity
 from atmoref.plot import labels
 from atmoref.plot.picking import joined, pick, sample_times, variable_of
 
-# GHz, from the ALMA Technical Handbook. Band 2 spans band 3.
+# The receivers' nominal ranges, in GHz. Band 2 spans band 3.
 _ALMA_BANDS = {
     "1": (35, 50),
     "2, 3": (67, 116),
@@ -42,7 +42,7 @@ def model_errors(
     squares = cell[term].compute().sortby("zenith") ** 2
     if "time" in squares.dims:
         squares = squares.sum("time") / squares.count("time").where(lambda count: count > 0)
-    size = np.sqrt(squares.where(squares > 0)).dropna("model", how="all")
+    size = (squares.where(squares > 0) ** 0.5).dropna("model", how="all")
     ax = labels.axes_or_new(ax)
     lines: dict[str, Artist] = {}
     for i, model in enumerate(size["model"].values):

@@ -40,7 +40,7 @@ def overview(
     figure.set_size_inches(_PANEL_INCHES[0] * across, _PANEL_INCHES[1] * rows + 0.3)
     figure.set_layout_engine("constrained")
     for i, (draw, term) in enumerate(panels):
-        along = {against_zenith: "zenith", array_map: "antenna"}.get(draw)
+        along = "zenith" if draw is against_zenith else "antenna" if draw is array_map else "time"
         picked = {dim: label for dim, label in where.items() if dim != along}
         draw(product, term, ax=figure.add_subplot(rows, across, i + 1), **picked)
     figure.suptitle(title or product.attrs.get("title", ""), **PLAIN)
@@ -61,6 +61,6 @@ def _panels(product: xr.Dataset) -> list[_Panel]:
         panels.append((time_series, main))
         panels.append((site_climate, "zenith_wet_delay" if "zenith_wet_delay" in terms else main))
     if product.sizes.get("antenna", 1) > 1:
-        mapped = [name for name in ("height_delay", "curvature_delay") if name in terms]
+        mapped: list[str] = [name for name in ("height_delay", "curvature_delay") if name in terms]
         panels += [(array_map, name) for name in mapped or ["height"]]
     return panels

@@ -1,0 +1,57 @@
+"""The examples of the README and the manual run as written, in order, beside the sample data."""
+
+import os
+import re
+import shlex
+import subprocess
+import sysconfig
+from pathlib import Path
+
+import matplotlib
+import pytest
+from matplotlib import pyplot
+
+from tests.common import ROOT, SAMPLES
+
+BLOCK = re.compile(r"(<!-- not run -->\s*)?^```(\w+)\n(.*?)^```", re.M | re.S)
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def examples(page):
+    blocks = BLOCK.findall(page.read_text(encoding="utf-8"))
+    return [(language, code) for not_run, language, code in blocks if not not_run]
+
+
+@pytest.mark.parametrize("page", [p for p in PAGES if examples(p)], ids=lambda page: page.name)
+def test_examples(page, cli, tmp_path, monkeypatch):
+    (tmp_path / "sample_data").symlink_to(SAMPLES)
+    monkeypatch.chdir(tmp_path)
+    matplotlib.use("agg")
+    names = {}
+    for language, code in examples(page):
+        if language == "python":
+            exec(compile(code, page.name, "exec"), names)
+        elif code.startswith("#!"):
+            run_as_second_of_four_jobs(code)
+        elif language == "sh":
+            for line in code.replace("\\\n", " ").splitlines():
+                program, *arguments = shlex.split(line, comments=True)
+                assert program in ("atmoref", "make", "pip")  # the last two set up these tests
+                if program == "atmoref":
+                    assert cli(*arguments)
+        elif file := re.match(r"# (\w+\.\w+)\n", code):
+            Path(file[1]).write_text(code, encoding="utf-8")
+    pyplot.close("all")
+
+
+def run_as_second_of_four_jobs(script):
+    slurm = {"SLURM_ARRAY_TASK_ID": "1", "SLURM_ARRAY_TASK_COUNT": "4"}
+    path = sysconfig.get_path("scripts") + os.pathsep + os.environ["PATH"]
+    subprocess.run(["bash", "-c", script], env=os.environ | slurm | {"PATH": path}, check=True)
+    assert len(list(Path("shared_archive").glob("*.nc"))) == 1
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    links = re.findall(r"\]\((?!https?:)([^)#]+)", page.read_text(encoding="utf-8"))
+    assert [link for link in links if not (page.parent / link).exists()] == []

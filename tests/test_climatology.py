@@ -85,3 +85,10 @@ def test_summarize(cli, tmp_path):
     assert "exists" in cli(
         "summarize", tmp_path / "archive", "-o", tmp_path / "seasons.nc", expect=2
     )
+
+
+def test_statistics_convert_to_seconds_but_their_counts_stay():
+    product = atmoref.compute(alma_series(4), scattered_antennas(1), 45, terms="delay")
+    seconds = atmoref.to_seconds(atmoref.climatology(product))
+    assert seconds.delay_count.item() == 4
+    assert seconds.delay_max.item() == pytest.approx(product.delay.values.max() / 299792458)

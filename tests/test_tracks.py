@@ -218,3 +218,12 @@ def test_unclear_pointing_times_get_advice_that_applies(cli, text_file, tmp_path
     said = cli("run", weather, "--pointing", table, "-o", tmp_path / "out.nc", expect=2)
     assert "order of day and month" in said
     assert "--unit" not in said
+
+
+def test_a_tracked_product_records_its_settings_and_is_not_called_a_worst_case():
+    antennas = scattered_antennas(2)
+    sky = atmoref.track(antennas, *SOURCE, DAY, ut1_utc=0.25)
+    tracked = atmoref.compute(alma_weather(), antennas, sky)
+    assert tracked.attrs["ut1_utc"] == 0.25
+    assert "worst case" not in tracked.curvature_delay.comment
+    assert "worst case" in atmoref.compute(alma_weather(), antennas, 45).curvature_delay.comment

@@ -16,7 +16,7 @@ from atmoref.io.antenna_formats import (
 )
 from atmoref.io.antenna_formats.itrf import OriginNeededError
 from atmoref.io.observatories import site_position
-from atmoref.io.source import PathLike, Source, describe_options, find_sources, reading
+from atmoref.io.source import PathLike, Source, describe_options, find_source, reading
 from atmoref.labelled.units import single_number
 
 
@@ -63,9 +63,7 @@ def read_antennas(
     InputError
         If the file cannot be read, or could mean more than one thing.
     """
-    source, *others = find_sources(path)
-    if others:
-        raise InputError(f"{path} names {len(others) + 1} files. Give one file of antennas.")
+    source = find_source(path, "antennas")
     lift = single_number(axis_height, "m", "axis_height")
     if not 0.0 <= lift <= 200.0:
         raise InputError(

@@ -9,6 +9,7 @@ import xarray as xr
 
 from atmoref.errors import InputError, choose
 from atmoref.io.blocks import computed_blocks
+from atmoref.labelled.timeline import is_dated
 from atmoref.labelled.units import plain_numbers
 from atmoref.physics import statistics
 from atmoref.physics.constants import Floats, Integers
@@ -72,8 +73,7 @@ def climatology(
     levels = np.atleast_1d(plain_numbers(() if quantiles is None else quantiles, "1", "quantiles"))
     if levels.ndim > 1 or not ((levels >= 0.0) & (levels <= 1.0)).all():
         raise InputError(f"quantiles is {quantiles!r}. Give numbers from 0 to 1.")
-    dated = isinstance(product, xr.Dataset) and "time" in product.indexes
-    if not dated or product["time"].dtype.kind not in "MO" or not product.sizes["time"]:
+    if not isinstance(product, xr.Dataset) or not is_dated(product):
         raise InputError("climatology() takes a Dataset along `time`, with dates.")
     if by in product.variables:
         raise InputError(f"The product already has a {by!r}. Rename it.")

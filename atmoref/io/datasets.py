@@ -11,8 +11,7 @@ from xarray.backends.netCDF4_ import NETCDF4_PYTHON_LOCK
 from atmoref.errors import InputError
 from atmoref.io.source import Source
 
-# HDF5 is not thread-safe. Direct calls take the lock that xarray takes, since it may be reading
-# too.
+# HDF5 is not thread-safe. Direct calls take the lock that xarray takes, since it may be reading.
 NETCDF_LOCK = NETCDF4_PYTHON_LOCK
 
 

@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from atmoref.errors import InputError, choose
-from atmoref.labelled.timeline import MICROSECONDS_PER_HOUR, ticks
+from atmoref.labelled.timeline import MICROSECONDS_PER_HOUR, is_dated, ticks
 
 SPLITS = {"day": "%Y-%m-%d", "month": "%Y-%m", "year": "%Y"}
 _NAME = re.compile(r"atmoref_\d{4}(-\d\d){0,2}\.(nc|zarr)")
@@ -23,9 +23,9 @@ class Period(NamedTuple):
 
 def periods_of(product: xr.Dataset, split: str) -> Iterator[Period]:
     pattern = choose("split", split, SPLITS)
-    times = product.indexes.get("time")
-    if times is None or times.dtype.kind not in "MO" or not len(times):
+    if not is_dated(product):
         raise InputError("split needs a product along `time`, with dates.")
+    times = product.indexes["time"]
     if not (times.is_monotonic_increasing and times.is_unique):
         raise InputError(
             "split needs times that increase. Sort the weather, and drop repeated times."

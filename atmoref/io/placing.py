@@ -48,8 +48,8 @@ def at_stations(weather: xr.Dataset, positions: Any) -> xr.Dataset:
     if not isinstance(positions, Mapping):
         raise InputError(
             f"The weather is from several stations ({', '.join(names)}), so one position cannot "
-            "serve. "
-            "Give station={name: (latitude, longitude, height)} (--station-at NAME=LAT,LON,HEIGHT)."
+            "serve. Give station={name: (latitude, longitude, height)} "
+            "(--station-at NAME=LAT,LON,HEIGHT)."
         )
     for name in positions:
         if name not in names:

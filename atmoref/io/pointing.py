@@ -7,7 +7,7 @@ import pandas as pd
 import xarray as xr
 
 from atmoref.errors import InputError
-from atmoref.io.source import PathLike, find_sources, reading
+from atmoref.io.source import PathLike, find_source, reading
 from atmoref.io.tables.names import Vocabulary
 from atmoref.io.tables.table import read_table
 from atmoref.io.tables.times import TEXT_ROLES, TIME_NAMES, is_time_unit, table_times
@@ -29,9 +29,7 @@ _VOCABULARY = Vocabulary(
 
 def read_pointing(path: PathLike) -> xr.Dataset:
     """``zenith`` and ``azimuth`` in degrees, along ``time`` and perhaps ``antenna``."""
-    source, *others = find_sources(path)
-    if others:
-        raise InputError(f"{path} names {len(others) + 1} files. Give one table of pointings.")
+    source = find_source(path, "pointings")
     with reading(source):
         table = read_table(source, _VOCABULARY, None, (*TEXT_ROLES, "antenna"))
         if "azimuth" not in table or not ("elevation" in table or "zenith" in table):

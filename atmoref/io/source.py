@@ -112,6 +112,14 @@ def find_sources(paths: PathLike | Iterable[PathLike]) -> list[Source]:
     return list(found.values())
 
 
+def find_source(path: PathLike, what: str) -> Source:
+    """The one file of `what` that a path or pattern names."""
+    source, *others = find_sources(path)
+    if others:
+        raise InputError(f"{path} names {len(others) + 1} files. Give one file of {what}.")
+    return source
+
+
 def output_path(path: PathLike) -> Path:
     return Path(path).expanduser().absolute()
 

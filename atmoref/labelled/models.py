@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from atmoref.errors import InputError, choose
+from atmoref.labelled.timeline import MJD_ZERO
 from atmoref.physics.atmosphere import Atmosphere
 from atmoref.physics.bending import BENDING_MODELS
 from atmoref.physics.delay import DELAY_MODELS
@@ -61,7 +62,7 @@ def _seasons(time: xr.DataArray) -> dict[str, xr.Variable]:
     if time.dtype.kind == "M":
         times, day = time.to_numpy(), np.timedelta64(1, "D")
         day_of_year = (times - times.astype("datetime64[Y]")) / day + 1.0
-        mjd = (times - np.datetime64("1858-11-17")) / day
+        mjd = (times - np.datetime64(MJD_ZERO)) / day
     else:  # a climate model's calendar, where only the season has meaning
         day_of_year = 1.0 + 365.25 * (time.dt.decimal_year.to_numpy() % 1.0)
         mjd = 44238.0 + day_of_year

@@ -66,9 +66,7 @@ def check_plausible(inputs: Mapping[str, xr.Variable]) -> None:
     """Raise if no sample is usable, and warn of likely slips. Lazy weather is left alone."""
     if any(variable.chunks is not None for variable in inputs.values()):
         return
-    if (
-        "level_height" in inputs
-    ):  # each level is judged as a station of its own, whatever its height
+    if "level_height" in inputs:  # each level is judged as a station, whatever its height
         inputs = {name: inputs[name] for name in MEASUREMENTS}
     sizes = {dim: size for variable in inputs.values() for dim, size in variable.sizes.items()}
     if 0 in sizes.values():

@@ -130,7 +130,7 @@ def compute(
         product = product.assign_coords(
             {term: weather[name].variable.to_base_variable() for term, name in stated.items()}
         )
-    if "curvature_delay" in product and azimuth is None:
+    if "curvature_delay" in product and "azimuth" not in product.coords:
         product["curvature_delay"].attrs["comment"] += (
             " With no azimuth it is each antenna's worst case: do not difference it."
         )
@@ -161,7 +161,7 @@ def compute(
         **{
             key: value
             for key, value in getattr(zenith, "attrs", {}).items()
-            if key in ("source_ra", "source_dec")
+            if key in ("source_ra", "source_dec", "ut1_utc")
         },
         "antenna_options": antennas.attrs.get("read_options", ""),
         "antenna_files": antennas.attrs.get("source_files", ""),

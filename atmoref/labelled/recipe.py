@@ -29,9 +29,7 @@ class Recipe:
     sizes: Mapping[Hashable, int]
     evaluate: Callable[[Variables, Variables, Mapping[Hashable, int]], dict[str, xr.Variable]]
     window: int = 1  # times to make at once
-    divisors: Mapping[str, float] = dataclasses.field(
-        default_factory=dict
-    )  # of terms, for other units
+    divisors: Mapping[str, float] = dataclasses.field(default_factory=dict)  # for other units
     made: Mapping[Hashable, str] = dataclasses.field(default_factory=dict)  # each term's Dask name
 
     def __deepcopy__(self, memo: Any) -> "Recipe":

@@ -24,7 +24,11 @@ def to_seconds(delays: Labelled) -> Labelled:
     1.0
     """
     if isinstance(delays, xr.Dataset):
-        converted = {name: to_seconds(v) for name, v in delays.items() if "delay" in str(name)}
+        converted = {
+            name: to_seconds(variable)
+            for name, variable in delays.items()
+            if "delay" in str(name) and not str(name).endswith("_count")  # of a climatology
+        }
         result = delays.assign(converted).assign_attrs(delay_units="s")
         if recipe := recipe_of(delays):
             divisors = dict.fromkeys(map(str, converted), SPEED_OF_LIGHT)

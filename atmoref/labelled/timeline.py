@@ -12,6 +12,7 @@ import xarray as xr
 from atmoref.errors import InputError
 
 MICROSECONDS_PER_HOUR = 3_600_000_000
+MJD_ZERO = "1858-11-17"
 _BLOCK = 2**18  # times
 
 
@@ -23,12 +24,14 @@ def ticks(times: Any) -> np.ndarray:
     return xr.CFTimeIndex(values).asi8
 
 
+def is_dated(dataset: xr.Dataset) -> bool:
+    """True if it runs along ``time``, with at least one date, in any calendar."""
+    times = dataset.indexes.get("time")
+    return isinstance(times, pd.DatetimeIndex | xr.CFTimeIndex) and len(times) > 0
+
+
 def weather_ticks(weather: xr.Dataset) -> np.ndarray:
-    if (
-        "time" not in weather.indexes
-        or weather["time"].dtype.kind not in "MO"
-        or not weather["time"].size
-    ):
+    if not is_dated(weather):
         raise InputError("This needs weather along `time`, with dates.")
     index = weather.indexes["time"]
     if not (index.is_monotonic_increasing and index.is_unique):

@@ -103,7 +103,11 @@ def track(antennas: xr.Dataset, ra: Any, dec: Any, times: Any, *, ut1_utc: Any =
     sky = xr.Dataset(
         variables,
         {"time": time, "antenna": antennas["antenna"]},
-        {"source_ra": source[0], "source_dec": source[1]},
+        {
+            "source_ra": source[0],
+            "source_dec": source[1],
+            "ut1_utc": "for each time" if offset.ndim else float(offset),
+        },
     )
     return sky.set_coords(["zenith_rate", "azimuth_rate"])
 

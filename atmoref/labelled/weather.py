@@ -277,7 +277,7 @@ def is_our_flag(variable: xr.Variable) -> bool:
     )
 
 
-def some_values(array: xr.DataArray, most: int = 20000) -> np.ndarray:
+def _some_values(array: xr.DataArray, most: int = 20000) -> np.ndarray:
     """Finite values to judge a variable by: spread over it, or from its start if it is lazy."""
     if array.chunks is not None and array.ndim:
         rows = max(1, most * array.shape[0] // max(array.size, 1))
@@ -290,7 +290,7 @@ def some_values(array: xr.DataArray, most: int = 20000) -> np.ndarray:
 def _evident_unit(array: xr.DataArray, name: str, source: str) -> str:
     if array.dtype.kind not in "fiu":
         raise InputError(f"{source}: {name} holds {array.dtype}, not numbers.")
-    values = some_values(array)
+    values = _some_values(array)
     if not values.size:
         return UNITS[name]
     # Dry sites read under 1 % at times, but never always.

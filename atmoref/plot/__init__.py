@@ -8,7 +8,7 @@ nearest. Otherwise the first label is drawn, or the angle nearest 45°, and the 
 from importlib.util import find_spec
 
 if find_spec("matplotlib") is None:
-    raise ImportError('Plots need matplotlib. Install it with: pip install "matplotlib>=3.10"')
+    raise ImportError('Plots need matplotlib, from the extra `plot`: pip install ".[plot]"')
 
 from atmoref.plot.geometry import against_zenith, array_map
 from atmoref.plot.models import model_errors, refractivity_spectrum

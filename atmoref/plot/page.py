@@ -8,9 +8,9 @@ from matplotlib.figure import Figure
 
 from atmoref.errors import InputError, choose
 from atmoref.labelled.terms import TERMS
+from atmoref.labelled.timeline import is_dated
 from atmoref.plot.geometry import against_zenith, array_map
 from atmoref.plot.labels import PLAIN
-from atmoref.plot.picking import is_dated
 from atmoref.plot.series import site_climate, time_series
 
 _ACROSS = 3

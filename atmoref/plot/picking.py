@@ -67,9 +67,3 @@ def sample_times(dataset: xr.Dataset, most: int = _SAMPLES) -> tuple[xr.Dataset,
 
 def joined(*words: str) -> str:
     return "; ".join(filter(None, words))
-
-
-def is_dated(dataset: xr.Dataset) -> bool:
-    return isinstance(dataset.indexes.get("time"), xr.CFTimeIndex) or (
-        "time" in dataset.indexes and dataset["time"].dtype.kind == "M"
-    )

@@ -11,9 +11,10 @@ from matplotlib.collections import QuadMesh
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter, date2num
 
 from atmoref.errors import InputError
+from atmoref.labelled.timeline import is_dated
 from atmoref.physics.constants import Floats
 from atmoref.plot import labels
-from atmoref.plot.picking import is_dated, joined, pick
+from atmoref.plot.picking import joined, pick
 
 _COLUMNS = 4000  # more than a page has pixels
 _GAP = 5  # usual steps, beyond which the line is broken
@@ -81,7 +82,7 @@ def site_climate(
 
 def _one_series(dataset: xr.Dataset, term: str, where: dict[str, Any]) -> tuple[xr.Dataset, str]:
     cell, place = pick(dataset, term, ("time",), where)
-    if "time" not in cell[term].dims or not is_dated(cell) or not cell.sizes["time"]:
+    if "time" not in cell[term].dims or not is_dated(cell):
         raise InputError(f"{term} does not run along `time`, with dates.")
     names = [name for name in {term, "flag"} if name in cell and "time" in cell[name].dims]
     return cell[names].reset_coords(drop=True).compute().sortby("time"), place

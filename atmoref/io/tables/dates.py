@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 
 from atmoref.errors import InputError
+from atmoref.labelled.timeline import MJD_ZERO
 
 NOT_A_TIME = np.datetime64("NaT", "ns")
-MJD_ZERO = "1858-11-17"
 _YEARS = (1700, 2250)  # what nanoseconds since 1970 can hold
 _MONTHS = "jan feb mar apr may jun jul aug sep oct nov dec".split()  # noqa: SIM905
 _CLOCK = (
@@ -197,6 +197,5 @@ def _date_order(fields: pd.DataFrame, first: np.ndarray, middle: np.ndarray, hin
     date = example["mark"].join(example[["first", "middle", "year"]])
     raise InputError(
         f"The dates do not settle the order of day and month; line {fields.index[0]} has {date}. "
-        "Say "
-        "which, with units={'time': 'DD/MM/YYYY'} or 'MM/DD/YYYY' (--unit time=DD/MM/YYYY)."
+        "Say which, with units={'time': 'DD/MM/YYYY'} or 'MM/DD/YYYY' (--unit time=DD/MM/YYYY)."
     )

@@ -196,9 +196,7 @@ def _parse(
     }
     try:
         with warnings.catch_warnings():
-            warnings.simplefilter(
-                "ignore"
-            )  # of columns with mixed contents, which callers sort out
+            warnings.simplefilter("ignore")  # of mixed columns, which callers sort out
             frame = pd.read_csv(
                 io.BytesIO(body.encode()),
                 sep=r"\s+" if spaces else layout.delimiter,

@@ -9,6 +9,7 @@ from atmoref.io.source import Source
 from atmoref.io.tables import dates
 from atmoref.io.weather_formats.series import Options, itrf_position, station_series
 from atmoref.labelled.positions import ELLIPSOID
+from atmoref.labelled.timeline import MJD_ZERO
 
 _COLUMNS = {
     "pressure": ("PRESSURE", "hPa"),
@@ -30,7 +31,7 @@ def read(source: Source, options: Options) -> list[xr.Dataset]:
     scale = table.keywords["TIME"].get("MEASINFO", {}).get("Ref", "UTC")
     if scale != "UTC":
         raise InputError(f"Its weather's times are in {scale}; only UTC can be read.")
-    times = dates.since(dates.MJD_ZERO, table.columns["TIME"], digits=5)  # all that a float holds
+    times = dates.since(MJD_ZERO, table.columns["TIME"], digits=5)  # all that a float holds
     variables = {}
     for quantity, (column, usual_unit) in _COLUMNS.items():
         if column in table.columns:

@@ -183,3 +183,10 @@ def test_the_command_writes_a_picture_and_replaces_it_only_when_asked(product, c
     assert "--overwrite" in cli("plot", source, "-o", picture, expect=2)
     assert "itself" in cli("plot", source, "-o", source, "--overwrite", expect=2)
     assert ".png" in cli("plot", source, "-o", tmp_path / "overview.txt", expect=2)
+
+
+@pytest.mark.parametrize("span", ["4s", "50s", "7min", "1h", "20h", "3D", "40D", "300D", "9000D"])
+def test_dates_get_a_few_ticks_at_any_span(span, ax):
+    times = pd.date_range("2026", periods=5, freq=pd.Timedelta(span) / 4)
+    plot.time_series(series(np.arange(5.0), times), ax=ax)
+    assert 2 <= len(ax.get_xticks()) <= 8

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
 
@@ -59,7 +60,11 @@ def _panels(product: xr.Dataset) -> list[_Panel]:
             panels += [(against_zenith, name) for name in angled[:2]]
     if is_dated(product) and product.sizes["time"] > 1:
         panels.append((time_series, main))
-        panels.append((site_climate, "zenith_wet_delay" if "zenith_wet_delay" in terms else main))
+        wet = "zenith_wet_delay" if "zenith_wet_delay" in terms else main
+        if np.ptp(product["time"].dt.month.values):  # one month is no climate
+            panels.append((site_climate, wet))
+        elif wet != main:
+            panels.append((time_series, wet))
     if product.sizes.get("antenna", 1) > 1:
         mapped: list[str] = [name for name in ("height_delay", "curvature_delay") if name in terms]
         panels += [(array_map, name) for name in mapped or ["height"]]

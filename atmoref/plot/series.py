@@ -55,7 +55,7 @@ def time_series(
     if calendar:
         ax.ticklabel_format(axis="x", useOffset=False)
     else:
-        locator = AutoDateLocator()
+        locator = AutoDateLocator(minticks=3, maxticks=7)  # more would overlap in a panel
         ax.xaxis_date()
         ax.xaxis.set(major_locator=locator, major_formatter=ConciseDateFormatter(locator))
     axis = f"year ({cell['time'].dt.calendar} calendar)" if calendar else "time (UTC)"

@@ -209,6 +209,7 @@ def test_a_declination_just_south_of_the_equator_keeps_its_sign():
     assert atmoref.track(VLBI, "01:00:00", "-00:30:00", DAY).attrs == {
         "source_ra": 15,
         "source_dec": -0.5,
+        "ut1_utc": 0.0,
     }
 
 

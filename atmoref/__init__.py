@@ -9,29 +9,30 @@ from atmoref.errors import InputError, InputWarning
 if TYPE_CHECKING:
     from atmoref import formulas as formulas
     from atmoref import plot as plot
-    from atmoref.io.antennas import read_antennas
-    from atmoref.io.climatology import climatology
-    from atmoref.io.opening import open_product
-    from atmoref.io.soundings import read_sounding
-    from atmoref.io.weather import read_weather
-    from atmoref.io.writing import write
-    from atmoref.labelled.antennas import make_antennas
-    from atmoref.labelled.at_station import (
+    from atmoref.analysis.climatology import climatology
+    from atmoref.analysis.comparison import compare_models
+    from atmoref.analysis.fitting import fit_atmosphere
+    from atmoref.inputs.antennas import make_antennas
+    from atmoref.inputs.tracks import track
+    from atmoref.inputs.weather.dataset import make_weather
+    from atmoref.inputs.weather.interpolation import interpolate_weather
+    from atmoref.inputs.weather.screening import screen_weather
+    from atmoref.physics.profiles.atmosphere import Atmosphere
+    from atmoref.products.array_product import compute
+    from atmoref.products.at_station import (
         bending,
         delay,
         mapping_function,
         refraction_coefficients,
         refractivity,
     )
-    from atmoref.labelled.comparison import compare_models
-    from atmoref.labelled.fitting import fit_atmosphere
-    from atmoref.labelled.interpolation import interpolate_weather
-    from atmoref.labelled.product import compute
-    from atmoref.labelled.screening import screen_weather
-    from atmoref.labelled.seconds import to_seconds
-    from atmoref.labelled.tracks import baseline_delay, track
-    from atmoref.labelled.weather import make_weather
-    from atmoref.physics.atmosphere import Atmosphere
+    from atmoref.products.baselines import baseline_delay
+    from atmoref.products.seconds import to_seconds
+    from atmoref.readers.antennas.reading import read_antennas
+    from atmoref.readers.profiles.soundings import read_sounding
+    from atmoref.readers.weather.reading import read_weather
+    from atmoref.storage.opening import open_product
+    from atmoref.storage.writing import write
 
 __all__ = [
     "Atmosphere",
@@ -63,29 +64,30 @@ __all__ = [
 
 # Names are imported on first use, so that `atmoref --help` does not wait for xarray and numba.
 _HOMES = {
-    "io.antennas": ["read_antennas"],
-    "io.climatology": ["climatology"],
-    "io.opening": ["open_product"],
-    "io.soundings": ["read_sounding"],
-    "io.weather": ["read_weather"],
-    "io.writing": ["write"],
-    "labelled.antennas": ["make_antennas"],
-    "labelled.at_station": [
+    "readers.antennas.reading": ["read_antennas"],
+    "analysis.climatology": ["climatology"],
+    "storage.opening": ["open_product"],
+    "readers.profiles.soundings": ["read_sounding"],
+    "readers.weather.reading": ["read_weather"],
+    "storage.writing": ["write"],
+    "inputs.antennas": ["make_antennas"],
+    "products.at_station": [
         "bending",
         "delay",
         "mapping_function",
         "refraction_coefficients",
         "refractivity",
     ],
-    "labelled.comparison": ["compare_models"],
-    "labelled.fitting": ["fit_atmosphere"],
-    "labelled.interpolation": ["interpolate_weather"],
-    "labelled.product": ["compute"],
-    "labelled.screening": ["screen_weather"],
-    "labelled.seconds": ["to_seconds"],
-    "labelled.tracks": ["baseline_delay", "track"],
-    "labelled.weather": ["make_weather"],
-    "physics.atmosphere": ["Atmosphere"],
+    "analysis.comparison": ["compare_models"],
+    "analysis.fitting": ["fit_atmosphere"],
+    "inputs.weather.interpolation": ["interpolate_weather"],
+    "products.array_product": ["compute"],
+    "inputs.weather.screening": ["screen_weather"],
+    "products.seconds": ["to_seconds"],
+    "inputs.tracks": ["track"],
+    "products.baselines": ["baseline_delay"],
+    "inputs.weather.dataset": ["make_weather"],
+    "physics.profiles.atmosphere": ["Atmosphere"],
 }
 _SUBMODULES = ("formulas", "plot")
 

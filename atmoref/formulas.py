@@ -10,11 +10,11 @@ import numpy as np
 import xarray as xr
 
 from atmoref.errors import InputError, choose
-from atmoref.labelled.units import as_labelled, plain_numbers
-from atmoref.physics import mapping
+from atmoref.inputs.units import as_labelled, plain_numbers
+from atmoref.physics.air.humidity import SATURATION_MODELS
 from atmoref.physics.constants import EQUATORIAL_RADIUS
-from atmoref.physics.gravity import GRAVITY_MODELS
-from atmoref.physics.humidity import SATURATION_MODELS
+from atmoref.physics.earth.gravity import GRAVITY_MODELS
+from atmoref.physics.models import mapping_functions
 
 __all__ = [
     "continued_fraction",
@@ -25,9 +25,9 @@ __all__ = [
 ]
 
 _FRACTIONS = {
-    "normalised": mapping.normalised_fraction,
-    "marini": mapping.marini_fraction,
-    "chao": mapping.chao_fraction,
+    "normalised": mapping_functions.normalised_fraction,
+    "marini": mapping_functions.marini_fraction,
+    "chao": mapping_functions.chao_fraction,
 }
 _DELAY_PER_PRESSURE = 2.3e-3  # m/hPa, at the zenith
 
@@ -103,7 +103,9 @@ def curvature_delay(
     """
 
     def formula(refractivity: Any, baseline: Any, zenith: Any, scale_height: Any) -> Any:
-        slope = mapping.exponential_slope(_radians(zenith, 85.0), scale_height, EQUATORIAL_RADIUS)
+        slope = mapping_functions.exponential_slope(
+            _radians(zenith, 85.0), scale_height, EQUATORIAL_RADIUS
+        )
         return 1e-6 * refractivity * scale_height * slope * baseline / EQUATORIAL_RADIUS
 
     return _apply(

@@ -8,12 +8,21 @@ import pytest
 import atmoref
 from tests.common import ROOT
 
-LAYERS = ["_version", "errors", "physics", "labelled", "formulas", "io", "plot", "cli", "__main__"]
-NOT_FOR = {
-    "physics": {"xarray", "pandas", "dask", "distributed", "netCDF4", "click", "matplotlib"},
-    "labelled": {"distributed", "netCDF4", "click", "matplotlib"},
-    "io": {"click", "matplotlib"},
+PACKAGE = ROOT / "atmoref"
+# The parts of a folder, from the bottom up
+LAYERS = {
+    "": "_version errors physics files inputs formulas products readers storage analysis "
+    "plot cli __main__",
+    "physics": "constants tables flags jit earth air profiles raytrace job models scene_terms "
+    "solver",
 }
+NOT_FOR = {
+    "physics": {"xarray", "pandas", "dask", "distributed", "netCDF4"},
+    "inputs": {"distributed", "netCDF4"},
+    "products": {"netCDF4"},
+}
+ONLY_FOR = {"click": {"cli"}, "matplotlib": {"plot", "cli"}, "numba": {"physics"}}
+PARTS = [(folder, part) for folder, parts in LAYERS.items() for part in parts.split()]
 
 
 def imports(path):
@@ -25,21 +34,33 @@ def imports(path):
             yield from (f"{node.module}.{alias.name}" for alias in node.names)
 
 
-def test_every_part_of_the_package_is_a_layer():
-    parts = {p.relative_to(ROOT / "atmoref").parts[0] for p in (ROOT / "atmoref").rglob("*.py")}
-    assert {part.removesuffix(".py") for part in parts} == {*LAYERS, "__init__"}
+@pytest.mark.parametrize("folder", LAYERS)
+def test_every_part_is_a_layer(folder):
+    home = PACKAGE / folder
+    parts = {path.relative_to(home).parts[0].removesuffix(".py") for path in home.rglob("*.py")}
+    assert parts == {*LAYERS[folder].split(), "__init__"}
 
 
-@pytest.mark.parametrize("layer", LAYERS)
-def test_imports_point_down(layer):
-    home = ROOT / "atmoref" / layer
+@pytest.mark.parametrize(("folder", "part"), PARTS)
+def test_imports_point_down(folder, part):
+    home, layers = PACKAGE / folder / part, LAYERS[folder].split()
+    prefix = f"atmoref.{folder}".rstrip(".") + "."
     # The package's own front door leads to every layer, so it is for the command alone.
-    allowed = LAYERS[: LAYERS.index(layer) + 1] + ([""] if layer == "cli" else [])
+    allowed = layers[: layers.index(part) + 1] + ([""] if part == "cli" else [])
     for path in list(home.rglob("*.py")) or [home.with_suffix(".py")]:
         for name in imports(path):
-            package, part, *_ = [*name.split("."), ""]
-            assert package not in NOT_FOR.get(layer, ()), f"{path} imports {name}"
-            assert package != "atmoref" or part in allowed, f"{path} imports {name}"
+            package, top = name.split(".")[0], folder or part
+            assert package not in NOT_FOR.get(top, ()), f"{path} imports {name}"
+            assert top in ONLY_FOR.get(package, {top}), f"{path} imports {name}"
+            if f"{name}.".startswith(prefix):
+                inner = f"{name}.".removeprefix(prefix).split(".")[0]
+                assert inner in allowed, f"{path} imports {name}"
+
+
+def test_folders_are_small_and_say_what_they_hold():
+    for folder in {path.parent for path in PACKAGE.rglob("*.py")}:
+        assert len(list(folder.glob("[!_]*.py"))) <= 15, folder
+        assert ast.get_docstring(ast.parse((folder / "__init__.py").read_text("utf-8"))), folder
 
 
 def test_the_manual_lists_every_public_name():

@@ -16,7 +16,7 @@ def load_config(context: click.Context, _: click.Parameter, path: str | None) ->
     """Make the file's values the defaults, so that the command line overrides them."""
     if path is None:
         return
-    from atmoref.io.source import Source, reading
+    from atmoref.files.source import Source, reading
 
     source = Source(Path(path))
     with reading(source):

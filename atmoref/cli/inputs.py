@@ -7,16 +7,16 @@ import xarray as xr
 
 from atmoref.cli.options import pairs
 from atmoref.errors import InputError, warn
-from atmoref.io.antenna_formats.itrf import OriginNeededError
-from atmoref.io.antennas import read_antennas
-from atmoref.io.observatories import site_position
-from atmoref.io.placing import at_station, in_other_datum
-from atmoref.io.source import describe_options
-from atmoref.io.weather import read_weather
-from atmoref.labelled.antennas import make_antennas
-from atmoref.labelled.grids import grid_dims
-from atmoref.labelled.positions import POSITION_UNITS
-from atmoref.labelled.stations import station_names
+from atmoref.files.source import describe_options
+from atmoref.inputs.antennas import make_antennas
+from atmoref.inputs.positions import POSITION_UNITS
+from atmoref.inputs.weather.grids import grid_dims
+from atmoref.inputs.weather.stations import station_names
+from atmoref.readers.antennas.itrf import OriginNeededError
+from atmoref.readers.antennas.reading import read_antennas
+from atmoref.readers.observatories import site_position
+from atmoref.readers.placing import at_station, in_other_datum
+from atmoref.readers.weather.reading import read_weather
 
 # Formats that hold antennas beside their weather
 WITH_ANTENNAS = ("ms", "asdm")

@@ -23,8 +23,8 @@ def inspect(files: tuple[str, ...], **options: Any) -> None:
       atmoref inspect weather.csv pads.cfg
       atmoref inspect logger.dat --columns time,pressure,temperature,rh --unit temperature=degC
     """
-    from atmoref.cli.descriptions import describe_file
-    from atmoref.io.source import find_sources
+    from atmoref.cli.inspect_report import describe_file
+    from atmoref.files.source import find_sources
 
     failed = False
     for number, source in enumerate(find_sources(files)):

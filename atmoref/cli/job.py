@@ -10,9 +10,9 @@ import atmoref
 from atmoref.cli import inputs
 from atmoref.cli.options import model_arguments, number_list, pairs
 from atmoref.errors import InputError, choose, warn
-from atmoref.io.periods import SPLITS
-from atmoref.io.pointing import read_pointing
-from atmoref.labelled.angles import zenith_rate
+from atmoref.inputs.angles import zenith_rate
+from atmoref.readers.pointing import read_pointing
+from atmoref.storage.periods import SPLITS
 
 
 def build_product(paths: Sequence[str], options: dict[str, Any]) -> tuple[xr.Dataset, xr.Dataset]:

@@ -14,11 +14,11 @@ def models() -> None:
       atmoref models
       atmoref run weather.csv --delay-model gmf --zenith-delay saastamoinen -o calc.nc
     """
-    from atmoref.physics.bending import BENDING_MODELS
-    from atmoref.physics.delay import DELAY_MODELS
-    from atmoref.physics.gravity import GRAVITY_MODELS
-    from atmoref.physics.humidity import SATURATION_MODELS
-    from atmoref.physics.refractivity import REFRACTIVITY_MODELS
+    from atmoref.physics.air.humidity import SATURATION_MODELS
+    from atmoref.physics.air.refractivity import REFRACTIVITY_MODELS
+    from atmoref.physics.earth.gravity import GRAVITY_MODELS
+    from atmoref.physics.models.bending import BENDING_MODELS
+    from atmoref.physics.models.delay import DELAY_MODELS
 
     refractivity = []
     for name, model in REFRACTIVITY_MODELS.items():

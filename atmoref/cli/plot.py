@@ -26,8 +26,8 @@ def plot(product: str, output: str, overwrite: bool, **where: Any) -> None:
       atmoref plot delays.nc -o overview.png
       atmoref plot archive/ --antenna DA41 --zenith 70 -o overview.pdf
     """
-    from atmoref.io.atomic import already_exists, atomically, sweep
-    from atmoref.io.source import output_path
+    from atmoref.files.source import output_path
+    from atmoref.storage.atomic import already_exists, atomically, sweep
 
     try:
         from atmoref.plot import overview

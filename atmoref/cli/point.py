@@ -50,10 +50,10 @@ def point(**options: Any) -> None:
       atmoref point --pressure 790 --temperature 12C --humidity 40 --latitude 34 --height 2124 \\
           --zenith 80:90:2 --zenith-kind observed
     """
-    from atmoref.io.observatories import site_position
-    from atmoref.labelled.at_station import station_terms
-    from atmoref.labelled.positions import POSITION_UNITS
+    from atmoref.inputs.positions import POSITION_UNITS
     from atmoref.physics.flags import Flag
+    from atmoref.products.at_station import station_terms
+    from atmoref.readers.observatories import site_position
 
     position = {name: options[name] for name in POSITION_UNITS if options[name] is not None}
     if options["site"]:

@@ -7,7 +7,7 @@ import click
 
 
 def mention_compiling() -> None:
-    from atmoref.physics.compiled import is_first_use
+    from atmoref.physics.jit.compiled import is_first_use
 
     if sys.stderr.isatty() and is_first_use():
         click.echo(

@@ -9,7 +9,7 @@ import click
 from atmoref.cli import options as shared
 from atmoref.cli.config import load_config
 from atmoref.cli.printing import mention_compiling
-from atmoref.cli.summary import print_plan, print_summary
+from atmoref.cli.run_report import print_plan, print_summary
 from atmoref.errors import InputError
 
 
@@ -128,8 +128,8 @@ def run(weather: tuple[str, ...], **options: Any) -> None:
       atmoref run --config job.toml --split month --workers 8 -o archive/
     """
     from atmoref.cli.job import build_product
-    from atmoref.io.scheduling import cluster
-    from atmoref.io.writing import plan_write
+    from atmoref.storage.scheduling import cluster
+    from atmoref.storage.writing import plan_write
 
     shard = options["shard"] and re.fullmatch(r"(\d+)/(\d+)", options["shard"])
     if options["shard"] and not shard:

@@ -50,8 +50,8 @@ def summarize(product: str, **options: Any) -> None:
       atmoref summarize delays.nc --by season --terms delay
       atmoref summarize archive/ --by hour --quantiles 0.25,0.75 -o hours.nc
     """
-    from atmoref.io.atomic import already_exists
-    from atmoref.io.source import output_path
+    from atmoref.files.source import output_path
+    from atmoref.storage.atomic import already_exists
 
     output = options["output"] and output_path(options["output"])
     if output and output.exists() and not options["overwrite"]:  # before the long part

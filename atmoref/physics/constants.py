@@ -32,3 +32,8 @@ ARCSEC_PER_RADIAN = 180.0 * 3600.0 / math.pi
 
 # How far past the horizon rays are followed, as in SLALIB's refro.
 MAX_OBSERVED_ZENITH = math.radians(93.0)
+
+# Refractivities come in pairs, hydrostatic and then wet, starting at these rows.
+PHASE = 0
+GROUP_EXCESS = 2  # group minus phase refractivity
+ABSORPTION = 4  # 1e-6 Np/m

@@ -6,7 +6,6 @@ from collections.abc import Mapping
 import numpy as np
 from numpy.typing import NDArray
 
-from atmoref.physics.atmosphere import LAPSE_RATE_RANGE, TROPOPAUSE_RANGE
 from atmoref.physics.constants import Floats, Values
 
 Flags = NDArray[np.int16]
@@ -37,6 +36,8 @@ PRESSURE_RANGE = (150.0, 1150.0)  # hPa
 TEMPERATURE_RANGE = (170.0, 340.0)  # K; the records are 184 and 330
 MAX_HUMIDITY = 105.0  # %; sensors overshoot in fog
 HEIGHT_RANGE = (-1000.0, 13000.0)  # m
+LAPSE_RATE_RANGE = (0.0, 0.012)  # K/m; dry air overturns beyond 0.0098
+TROPOPAUSE_RANGE = (4000.0, 22000.0)  # m
 # Against the standard atmosphere. Record storms reach 0.86, and Everest in summer 1.08.
 PRESSURE_RATIO_RANGE = (0.80, 1.15)
 _VMF1_RANGES = {"vmf1_ah": (5e-4, 2e-3), "vmf1_aw": (0.0, 3e-3)}

@@ -2,9 +2,9 @@
 
 from dataclasses import dataclass
 
-from atmoref.physics.array import Array
-from atmoref.physics.atmosphere import Atmosphere
-from atmoref.physics.refractivity import RefractivityModel
+from atmoref.physics.air.refractivity import RefractivityModel
+from atmoref.physics.earth.array_geometry import Array
+from atmoref.physics.profiles.atmosphere import Atmosphere
 
 
 @dataclass(frozen=True)

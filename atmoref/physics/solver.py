@@ -5,18 +5,17 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from atmoref.physics.atmosphere import Atmosphere
-from atmoref.physics.constants import Floats, Integers
+from atmoref.physics.air.humidity import SATURATION_MODELS, vapour_pressure
+from atmoref.physics.air.refractivity import RefractivityModel
+from atmoref.physics.constants import ABSORPTION, GROUP_EXCESS, PHASE, Floats, Integers
 from atmoref.physics.flags import Flag, Flags, flag_weather, pack, usable
-from atmoref.physics.humidity import SATURATION_MODELS, vapour_pressure
 from atmoref.physics.job import Job
-from atmoref.physics.layers import ABSORPTION, GROUP_EXCESS, PHASE
-from atmoref.physics.profiles import build_profiles
-from atmoref.physics.refractivity import RefractivityModel
-from atmoref.physics.scene import Scene
-from atmoref.physics.sounding import split_soundings
-from atmoref.physics.terms import scene_terms
-from atmoref.physics.water_column import fit_vapour
+from atmoref.physics.models.scene import Scene
+from atmoref.physics.profiles.atmosphere import Atmosphere
+from atmoref.physics.profiles.building import build_profiles
+from atmoref.physics.profiles.sounding import split_soundings
+from atmoref.physics.profiles.water_column import fit_vapour
+from atmoref.physics.scene_terms import scene_terms
 
 _PROFILES_AT_ONCE = 8192  # keeps the working arrays in the processor's cache
 

@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.collections import PathCollection
 
 from atmoref.errors import InputError
-from atmoref.physics.geodesy import geocentric, local_axes, mean_vertical
+from atmoref.physics.earth.geodesy import geocentric, local_axes, mean_vertical
 from atmoref.plot import labels
 from atmoref.plot.picking import joined, pick, sample_times
 

@@ -9,9 +9,9 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 
 from atmoref.errors import InputError
-from atmoref.labelled.at_station import refractivity
 from atmoref.plot import labels
 from atmoref.plot.picking import joined, pick, sample_times, variable_of
+from atmoref.products.at_station import refractivity
 
 # The receivers' nominal ranges, in GHz. Band 2 spans band 3.
 _ALMA_BANDS = {

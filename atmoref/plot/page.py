@@ -8,11 +8,11 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from atmoref.errors import InputError, choose
-from atmoref.labelled.terms import TERMS
-from atmoref.labelled.timeline import is_dated
+from atmoref.inputs.timeline import is_dated
 from atmoref.plot.geometry import against_zenith, array_map
 from atmoref.plot.labels import PLAIN
 from atmoref.plot.series import site_climate, time_series
+from atmoref.products.variables import TERMS
 
 _ACROSS = 3
 _PANEL_INCHES = (5.0, 3.4)

@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from atmoref.errors import InputError, choose
-from atmoref.labelled.units import plain_numbers
+from atmoref.inputs.units import plain_numbers
 
 _SAMPLES = 2000  # times, which place a 5 % quantile within half a percent of rank
 _SHOWN = {

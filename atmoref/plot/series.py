@@ -11,7 +11,7 @@ from matplotlib.collections import QuadMesh
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter, date2num
 
 from atmoref.errors import InputError
-from atmoref.labelled.timeline import is_dated
+from atmoref.inputs.timeline import is_dated
 from atmoref.physics.constants import Floats
 from atmoref.plot import labels
 from atmoref.plot.picking import joined, pick

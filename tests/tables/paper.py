@@ -4,7 +4,7 @@ import numpy as np
 
 import atmoref
 from atmoref import formulas
-from atmoref.physics.gravity import GRAVITY_MODELS
+from atmoref.physics.earth.gravity import GRAVITY_MODELS
 from tests.common import DRY_HIGH, HUMID_LOW, alma_weather
 from tests.slow_trace import LIGHTNESS, TwoLayer
 from tests.tables import markdown

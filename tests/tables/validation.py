@@ -5,8 +5,9 @@ import numpy as np
 import atmoref
 from atmoref import Atmosphere
 from atmoref.physics.flags import Flag
-from tests import test_soundings, test_tracks, test_water_vapour
 from tests.common import SAMPLES, alma_weather
+from tests.inputs import test_tracks
+from tests.physics.profiles import test_soundings, test_water_vapour
 from tests.tables import markdown
 from tests.tables.screening import TUCSON
 

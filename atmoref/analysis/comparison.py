@@ -1,0 +1,98 @@
+"""Every model against the ray trace."""
+
+import dataclasses
+from typing import Any
+
+import xarray as xr
+
+from atmoref.errors import InputError
+from atmoref.physics.air.refractivity import REFRACTIVITY_MODELS
+from atmoref.physics.models.bending import BENDING_MODELS
+from atmoref.physics.models.delay import DELAY_MODELS
+from atmoref.physics.profiles.atmosphere import Atmosphere
+from atmoref.products.at_station import station_terms
+from atmoref.products.labelling import checked_atmosphere
+
+
+def compare_models(
+    weather: xr.Dataset,
+    zenith: Any,
+    *,
+    zenith_kind: str = "true",
+    frequency: Any = None,
+    wavelength: Any = None,
+    atmosphere: Atmosphere | None = None,
+) -> xr.Dataset:
+    """Each model minus the ray trace, at the station, along a dimension ``model``.
+
+    ``bending`` is in arcseconds and ``delay`` in metres. Each is NaN for a model that does not
+    give it, and beyond the model's range. A refractivity model stands for the ray trace with that
+    refractivity. Models that do not suit the call, such as ``niell`` for weather with no time,
+    are left out, and the attribute ``left_out`` says why. The arguments are as in `compute`.
+
+    Examples
+    --------
+    >>> import atmoref
+    >>> weather = atmoref.make_weather(
+    ...     pressure=555, temperature=270, relative_humidity=20, latitude=-23.03, height=5058.7
+    ... )
+    >>> errors = atmoref.compare_models(weather, 75)
+    >>> round(float(errors.delay.sel(model="plane_parallel")), 3)
+    0.077
+    """
+    atmosphere = checked_atmosphere(atmosphere)
+    traced = dataclasses.replace(atmosphere, zenith_delay="atmosphere")
+    shared = {"zenith_kind": zenith_kind, "frequency": frequency, "wavelength": wavelength}
+    truth = station_terms(weather, zenith, ("bending", "delay"), atmosphere=traced, **shared)
+
+    trials: list[tuple[str, tuple[str, ...], dict[str, Any]]] = [
+        *(
+            (name, ("bending",), {"bending_model": name, "atmosphere": traced})
+            for name in BENDING_MODELS
+        ),
+        *(
+            (
+                name,
+                ("delay",),
+                {
+                    "delay_model": name,
+                    "atmosphere": traced if name == "exponential" else atmosphere,
+                },
+            )
+            for name in DELAY_MODELS
+        ),
+        *(
+            (
+                name,
+                ("bending", "delay"),
+                {"atmosphere": dataclasses.replace(traced, refractivity=name)},
+            )
+            for name in REFRACTIVITY_MODELS
+        ),
+    ]
+    differences: dict[str, xr.Dataset] = {}
+    left_out = []
+    for name, terms, options in trials:
+        if name in ("raytrace", truth.attrs["refractivity_model"]):
+            continue
+        try:
+            result = station_terms(weather, zenith, terms, **shared, **options)
+        except InputError as error:
+            left_out.append(f"{name}: {error}")
+            continue
+        differences.setdefault(name, truth * float("nan")).update(result - truth[list(terms)])
+    names = xr.DataArray(list(differences), dims="model", name="model")
+    errors = xr.concat(
+        list(differences.values()),
+        names,
+        data_vars="all",
+        coords="minimal",
+        compat="override",
+        join="exact",
+    )
+    for term, variable in errors.items():
+        variable.attrs = {
+            "units": truth[term].attrs["units"],
+            "long_name": f"{term} minus the ray trace's",
+        }
+    return errors.assign_attrs(truth.attrs, left_out="\n".join(left_out))

@@ -1,0 +1,206 @@
+"""What ``atmoref inspect`` prints about each kind of file."""
+
+import datetime
+from typing import Any
+
+import click
+import numpy as np
+import xarray as xr
+
+from atmoref.cli.inputs import WITH_ANTENNAS, antennas_from, weather_from
+from atmoref.cli.printing import print_table
+from atmoref.cli.run_report import describe_rows, describe_shape, describe_span
+from atmoref.errors import InputError
+from atmoref.files.datasets import is_netcdf, is_zarr, open_lazily
+from atmoref.files.source import Source, reading
+from atmoref.inputs.positions import POSITION_UNITS, datum_of
+from atmoref.inputs.timeline import ticks
+from atmoref.inputs.weather.grids import grid_dims
+from atmoref.inputs.weather.plausibility import count_flags, sample_flags
+from atmoref.inputs.weather.screening import screen_weather
+from atmoref.inputs.weather.stations import station_names
+from atmoref.physics.flags import usable
+from atmoref.readers.antennas.formats.text_table import names_positions
+from atmoref.readers.antennas.reading import antenna_format_of
+from atmoref.readers.weather.reading import format_of
+from atmoref.storage.opening import open_product
+from atmoref.storage.periods import period_files
+
+_GAP_CADENCES = 3  # a longer interval counts as a gap
+
+
+def describe_file(source: Source, options: dict[str, Any]) -> None:
+    if _is_product(source):
+        _describe_product(source)
+        return
+    weather_format = format_of(source, options["weather_format"])
+    with reading(source):
+        only_antennas = (
+            weather_format == "csv"
+            and not (options["columns"] or options["column"])
+            and (
+                options["antenna_format"]
+                or antenna_format_of(source) != "csv"
+                or names_positions(source)
+            )
+        )
+    errors = []
+    kinds = (
+        []
+        if only_antennas
+        else [lambda: _describe_weather(weather_from([str(source)], options), options["screen"])]
+    )
+    if only_antennas or weather_format in WITH_ANTENNAS:
+        kinds.append(lambda: _describe_antennas(antennas_from(str(source), options)))
+    for describe in kinds:
+        try:
+            describe()
+        except InputError as error:
+            errors.append(error)
+    if len(errors) == len(kinds):
+        raise errors[0]
+    for problem in errors:  # a MeasurementSet may hold one of the two
+        _line("Note", str(problem))
+
+
+def _is_product(source: Source) -> bool:
+    if source.path.is_dir() and period_files(source.path):
+        return True
+    with reading(source):
+        if not (is_netcdf(source) or is_zarr(source.path)):
+            return False
+        with open_lazily(source) as dataset:
+            return "atmoref_format_version" in dataset.attrs
+
+
+def _describe_product(source: Source) -> None:
+    with open_product(source.path) as product:
+        files = len(period_files(source.path)) if source.path.is_dir() else 0
+        _line("Format", "atmoref product" + (f", in {files:,} files" if files else ""))
+        _line("Shape", f"{describe_shape(product)}; {describe_span(product)}")
+        _line(
+            "Terms",
+            ", ".join(
+                f"{n} ({v.attrs['units']})" if "units" in v.attrs else str(n)
+                for n, v in product.items()
+            ),
+        )
+        settings = dict(product.attrs)
+        for name in (
+            "zenith",
+            "azimuth",
+            "antenna",
+            "station_latitude",
+            "station_longitude",
+            "station_height",
+        ):
+            if name in product.coords and "time" not in product[name].dims:
+                settings[name] = product[name].to_numpy()
+    _line("Settings", "")
+    print_table(
+        [[key, _abridged(value)] for key, value in settings.items() if str(value)],
+        "<<",
+        indent="    ",
+    )
+
+
+def _abridged(value: Any) -> str:
+    items = (
+        value.splitlines() if isinstance(value, str) else [str(item) for item in np.ravel(value)]
+    )
+    return (
+        ", ".join(items)
+        if len(items) <= 6
+        else f"{', '.join(items[:2])}, ..., {items[-1]} ({len(items):,})"
+    )
+
+
+def _line(label: str, text: str) -> None:
+    click.echo(f"  {label:<10}{text}".replace("\n", "\n   "))
+
+
+def _describe_weather(weather: xr.Dataset, screen: bool) -> None:
+    _line("Format", f"{weather.attrs['source_format']} (weather)")
+    _line("Rows", describe_rows(weather))
+    _line("Times", f"{describe_span(weather)} (read as: {weather.attrs['time_source']})")
+    if "time" in weather.indexes and weather.sizes["time"] > 1:
+        _describe_cadence(weather)
+    rows = [["quantity", "read from", "unit", "range", "missing"]]
+    for name, variable in weather.drop_vars("flag", errors="ignore").items():
+        attrs = variable.attrs
+        unit = attrs.get("source_units", attrs["units"])
+        unit += " (assumed)" if "units_assumed" in attrs else " (stated)"
+        missing = int(variable.isnull().sum())
+        span = (
+            ""
+            if missing == variable.size
+            else f"{float(variable.min()):.6g} to {float(variable.max()):.6g} {attrs['units']}"
+        )
+        rows.append([str(name), attrs.get("source_name", ""), unit, span, f"{missing:,}"])
+    _line(
+        "Columns",
+        "(a unit is stated by the file, its format or an option, or else assumed from the values)",
+    )
+    print_table(rows, "<<<<>", indent="    ")
+
+    flags = np.atleast_1d(
+        (screen_weather(weather)["flag"] if screen else sample_flags(weather)).values
+    )
+    reasons = ", ".join(
+        f"{count:,} {str(flag.name).lower()}" for flag, count in count_flags(flags).items()
+    )
+    _line(
+        "Samples", f"{usable(flags).sum():,} of {flags.size:,} usable; flags: {reasons or 'none'}"
+    )
+    if "station" in weather.dims:
+        good = usable(sample_flags(weather))
+        for index, name in enumerate(station_names(weather)):
+            count = int(good.isel(station=index, missing_dims="ignore").sum().values)
+            _line("Station", f"{name}: {_position(weather.isel(station=index))}; {count:,} usable")
+    elif grid_dims(weather):
+        _line(
+            "Grid",
+            f"{' x '.join(str(weather.sizes[dim]) for dim in grid_dims(weather))} cells: "
+            f"{_position(weather)}",
+        )
+    else:
+        _line("Station", f"{weather.attrs['station']} {_position(weather)}".strip())
+
+
+def _describe_cadence(weather: xr.Dataset) -> None:
+    def duration(microseconds: float) -> str:
+        return str(datetime.timedelta(milliseconds=round(microseconds / 1e3))).removesuffix("000")
+
+    steps = np.diff(ticks(weather.indexes["time"]))
+    cadence = float(np.median(steps))
+    gaps = steps > _GAP_CADENCES * cadence
+    _line("Cadence", duration(cadence))
+    start = weather.indexes["time"][int(steps.argmax())].strftime("%Y-%m-%d %H:%M")
+    _line(
+        "Gaps",
+        f"{gaps.sum():,}; the longest is {duration(steps.max())}, from {start}"
+        if gaps.any()
+        else "none",
+    )
+
+
+def _position(dataset: xr.Dataset) -> str:
+    parts = []
+    for name, unit in zip(POSITION_UNITS, ("°", "°", " m"), strict=True):
+        if name in dataset.variables and dataset[name].notnull().any():
+            ends = (
+                f"{float(end):.{1 if unit == ' m' else 5}f}"
+                for end in (dataset[name].min(), dataset[name].max())
+            )
+            parts.append(f"{name} {' to '.join(dict.fromkeys(ends))}{unit}")
+        else:
+            parts.append(f"{name} not stated")
+    datum = datum_of(dataset)
+    return ", ".join(parts) + (f" ({datum.replace('_', ' ')})" if datum else "")
+
+
+def _describe_antennas(antennas: xr.Dataset) -> None:
+    names = antennas["antenna"].to_numpy().tolist()
+    _line("Format", f"{antennas.attrs['source_format']} (antennas)")
+    _line("Antennas", f"{len(names)}: {', '.join(names[:8])}{', ...' if len(names) > 8 else ''}")
+    _line("Positions", _position(antennas))

@@ -1,0 +1,132 @@
+"""Zenith angles and azimuths as labelled arrays."""
+
+import functools
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from atmoref.errors import InputError, unknown
+from atmoref.inputs.units import as_labelled, plain_numbers
+
+# An attribute of zenith angles: beyond it the source has set, and the result is NaN.
+HORIZON = "horizon"
+_FASTEST = 0.005  # degrees a second; the sky turns at 0.0042
+_LONGEST_STEP = 3600.0  # s
+_ZENITH_KINDS = {
+    "true": "true (unrefracted) zenith angle",
+    "observed": "observed (refracted) zenith angle",
+}
+
+
+def angles_of(
+    zenith: Any, azimuth: Any, zenith_kind: str, *, with_rate: bool
+) -> dict[str, xr.DataArray]:
+    """``zenith``, and ``azimuth`` and ``zenith_rate`` where they apply. `zenith` may be a track."""
+    if isinstance(zenith, xr.Dataset):
+        if "zenith" not in zenith.variables:
+            raise InputError("zenith is a Dataset with no `zenith`. Give angles, or a track().")
+        azimuth = zenith.get("azimuth") if azimuth is None else azimuth
+        zenith = zenith.set_coords({"zenith_rate"} & zenith.data_vars.keys())["zenith"]
+    angles = {"zenith": _zenith_angles(zenith, zenith_kind)}
+    if azimuth is not None:
+        angles["azimuth"] = _angles(azimuth, "azimuth").assign_attrs(
+            long_name="azimuth, from north through east"
+        )
+    if with_rate:
+        angles["zenith_rate"] = zenith_rate(angles["zenith"])
+    return angles
+
+
+def is_moving(zenith: Any) -> bool:
+    """True if the angles come with their rate, as those of a track do."""
+    return "zenith_rate" in getattr(zenith, "variables", getattr(zenith, "coords", ()))
+
+
+def above_horizon(zenith: xr.Variable) -> xr.Variable:
+    return zenith.where(zenith <= zenith.attrs[HORIZON]) if HORIZON in zenith.attrs else zenith
+
+
+def zenith_rate(zenith: xr.DataArray) -> xr.DataArray:
+    """The rate that comes with the angles, or else one from their differences in time."""
+    attrs = {"units": "degree s-1", "long_name": "rate of the zenith angle"}
+    if is_moving(zenith):
+        return as_labelled(
+            zenith["zenith_rate"].reset_coords(drop=True), "degree s-1", "zenith_rate"
+        ).assign_attrs(attrs)
+    if "time" not in zenith.indexes or zenith["time"].dtype.kind != "M":
+        raise InputError(
+            "delay_rate needs a moving source: a track(), or zenith angles along `time`."
+        )
+    seconds = (zenith["time"] - zenith["time"][0]).to_numpy() / np.timedelta64(1, "s")
+    whole = zenith if zenith.chunks is None else zenith.chunk(time=-1)
+    rate = xr.apply_ufunc(
+        functools.partial(_differences, seconds),
+        whole,
+        input_core_dims=[["time"]],
+        output_core_dims=[["time"]],
+        dask="parallelized",
+        output_dtypes=[float],
+        keep_attrs=False,
+    )
+    return rate.transpose(*zenith.dims).assign_attrs(attrs)
+
+
+def _differences(seconds: np.ndarray, degrees: np.ndarray) -> np.ndarray:
+    """Rates from neighbouring samples along the last axis, leaving out slews and long gaps."""
+    rates = np.full(degrees.shape, np.nan)
+    for index in np.ndindex(degrees.shape[:-1]):
+        known = np.isfinite(degrees[index])
+        if known.sum() > 1:
+            steps = np.diff(seconds[known])
+            with np.errstate(all="ignore"):
+                slopes = np.diff(degrees[index][known]) / steps
+                good = (np.abs(slopes) < _FASTEST) & (np.abs(steps) <= _LONGEST_STEP)
+                # The nearer neighbour counts for more, which is exact for a parabola.
+                weights, slopes = (
+                    np.where(good, 1.0 / np.abs(steps), 0.0),
+                    np.where(good, slopes, 0.0),
+                )
+                rates[index][known] = np.convolve(weights * slopes, [1, 1]) / np.convolve(
+                    weights, [1, 1]
+                )
+    return rates
+
+
+def _zenith_angles(zenith: Any, zenith_kind: str) -> xr.DataArray:
+    """Degrees, with attributes that say which kind of angle they are."""
+    if zenith_kind not in _ZENITH_KINDS:
+        raise unknown("zenith_kind", zenith_kind, _ZENITH_KINDS)
+    if (
+        isinstance(zenith, xr.DataArray)
+        and zenith.attrs.get("zenith_kind", zenith_kind) != zenith_kind
+    ):
+        stated = zenith.attrs["zenith_kind"]
+        raise InputError(
+            f"These zenith angles say that they are {stated}, but zenith_kind is {zenith_kind!r}. "
+            f"Pass zenith_kind={stated!r}, or change their `zenith_kind` attribute."
+        )
+    angles = _angles(zenith, "zenith")
+    if not isinstance(zenith, xr.DataArray):
+        values = np.atleast_1d(angles.to_numpy())
+        wrong = values[(values < 0.0) | (values > 180.0)]
+        if wrong.size:
+            raise InputError(f"zenith is {wrong[0]:g}. Give degrees from the zenith, 0 to 180.")
+    if isinstance(zenith, xr.DataArray) and HORIZON in zenith.attrs:
+        angles.attrs[HORIZON] = zenith.attrs[HORIZON]
+    return angles.assign_attrs(long_name=_ZENITH_KINDS[zenith_kind], zenith_kind=zenith_kind)
+
+
+def _angles(value: Any, name: str) -> xr.DataArray:
+    if isinstance(value, xr.DataArray):
+        angles = as_labelled(value, "degree", name).drop_vars(
+            ["zenith", "azimuth"], errors="ignore"
+        )
+    else:
+        values = plain_numbers(value, "degree", name)
+        if values.ndim > 1:
+            raise InputError(f"{name} has {values.ndim} dimensions. Name them, as a DataArray.")
+        angles = xr.DataArray(values, dims=(name,) * values.ndim, attrs={"units": "degree"})
+    if angles.size == 0:
+        raise InputError(f"{name} is empty. Give at least one angle.")
+    return angles

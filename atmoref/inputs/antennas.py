@@ -1,0 +1,95 @@
+"""The antenna Dataset, and the reference point of an array."""
+
+from collections import Counter
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from atmoref.errors import InputError, unknown
+from atmoref.inputs.positions import (
+    POSITION_UNITS,
+    Position,
+    as_position,
+    check_range,
+    datum_of,
+    out_of_range,
+    position_attrs,
+)
+from atmoref.inputs.units import plain_numbers
+from atmoref.physics.earth.geodesy import mean_vertical
+
+
+def make_antennas(
+    names: str | Iterable[Any], *, latitude: Any, longitude: Any, height: Any
+) -> xr.Dataset:
+    """An antenna Dataset from numbers or arrays.
+
+    Parameters
+    ----------
+    names : str or list of str
+        One for each antenna, all different.
+    latitude, longitude : float or array
+        Geodetic degrees; longitude is positive east. One number serves every antenna.
+    height : float or array
+        Metres, of the intersection of the axes, in the same datum as the weather station's.
+
+    Examples
+    --------
+    >>> antennas = make_antennas(
+    ...     ["A", "B"], latitude=-23.03, longitude=[-67.76, -67.74], height=5059
+    ... )
+    >>> antennas.sizes["antenna"]
+    2
+    """
+    if isinstance(names, str) or not isinstance(names, Iterable):
+        names = [names]
+    if isinstance(names, xr.DataArray):
+        names = np.atleast_1d(names.to_numpy())
+    labels = [name.decode() if isinstance(name, bytes) else str(name) for name in names]
+    if not labels or not all(label.strip() for label in labels):
+        raise InputError("Give at least one antenna, and a name for each.")
+    repeated = [label for label, count in Counter(labels).items() if count > 1]
+    if repeated:
+        raise InputError(f"The antenna name {repeated[0]!r} is used twice. Give each its own.")
+
+    antennas = xr.Dataset(coords={"antenna": ("antenna", labels, {"long_name": "antenna name"})})
+    for name, value in {"latitude": latitude, "longitude": longitude, "height": height}.items():
+        values = plain_numbers(value, POSITION_UNITS[name], name)
+        if values.shape not in ((), (len(labels),)):
+            raise InputError(
+                f"There are {len(labels)} antennas, but {name} has shape {values.shape}."
+            )
+        values = np.broadcast_to(values, len(labels)).copy()
+        for at in np.flatnonzero(out_of_range(name, values))[:1]:
+            check_range(name, values[at], f"antenna {labels[at]!r}")
+        antennas[name] = ("antenna", values, position_attrs(name, "antenna"))
+    return antennas
+
+
+def standard_antennas(antennas: xr.Dataset) -> xr.Dataset:
+    """A checked copy in degrees and metres."""
+    needed = ("antenna", *POSITION_UNITS)
+    if not isinstance(antennas, xr.Dataset) or any(n not in antennas.variables for n in needed):
+        raise InputError(
+            "antennas must be a Dataset of latitude, longitude and height along `antenna`, "
+            "as from read_antennas() or make_antennas()."
+        )
+    result = make_antennas(antennas["antenna"], **{name: antennas[name] for name in POSITION_UNITS})
+    result["height"].attrs = position_attrs("height", "antenna", datum_of(antennas))
+    return result.assign_attrs(antennas.attrs)
+
+
+def reference_point(antennas: xr.Dataset, reference: Any) -> tuple[Position, str]:
+    """The position that `reference` stands for, and how to describe it."""
+    if reference is None:
+        latitude, longitude, height = (antennas[name].to_numpy() for name in POSITION_UNITS)
+        return (*mean_vertical(latitude, longitude), float(height.mean())), "mean of the antennas"
+    if not isinstance(reference, str):
+        return as_position(reference, "reference"), "given position"
+    names = antennas["antenna"].to_numpy().tolist()
+    if reference not in names:
+        raise unknown("reference antenna", reference, names)
+    antenna = antennas.sel(antenna=reference)
+    return as_position([antenna[name] for name in POSITION_UNITS], "reference"), reference

@@ -1,0 +1,62 @@
+"""Positions on the Earth, and the datum of their heights."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from atmoref.errors import InputError
+from atmoref.inputs.units import single_number
+from atmoref.physics.flags import HEIGHT_RANGE, outside
+
+Position = tuple[float, float, float]
+
+POSITION_UNITS = {"latitude": "degree", "longitude": "degree", "height": "m"}
+# Values of the attribute ``datum`` of a height. Without it, the datum is unknown.
+ELLIPSOID, SEA_LEVEL = "ellipsoid", "sea_level"
+
+_RANGES = {"latitude": (-90.0, 90.0), "longitude": (-360.0, 360.0), "height": HEIGHT_RANGE}
+_CF_UNITS = {"latitude": "degrees_north", "longitude": "degrees_east", "height": "m"}
+
+
+def position_attrs(name: str, whose: str, datum: str | None = None) -> dict[str, str]:
+    """The attributes of a latitude, longitude or height."""
+    attrs = {"units": _CF_UNITS[name], "long_name": f"{name} of the {whose}"}
+    if name != "height":
+        attrs["standard_name"] = name
+    elif datum:
+        attrs["datum"] = datum
+    return attrs
+
+
+def datum_of(dataset: xr.Dataset) -> str | None:
+    return dataset["height"].attrs.get("datum") if "height" in dataset.variables else None
+
+
+def out_of_range(name: str, values: np.ndarray) -> np.ndarray:
+    return outside(values, _RANGES[name]) | np.isnan(values)
+
+
+def check_range(name: str, values: Any, whose: str) -> None:
+    """Refuse a latitude, longitude or height that is nowhere on the ground."""
+    values = np.atleast_1d(values)
+    bad = out_of_range(name, values)
+    if bad.any():
+        low, high = _RANGES[name]
+        raise InputError(
+            f"The {name} of {whose} is {values[bad][0]:g}, not within {low:g} to {high:g} "
+            f"{POSITION_UNITS[name]}. Positions are geodetic latitude, east longitude and height."
+        )
+
+
+def as_position(value: Any, whose: str) -> Position:
+    """A checked (latitude, longitude, height)."""
+    if isinstance(value, str) or not hasattr(value, "__len__") or len(value) != 3:
+        raise InputError(
+            f"{whose} is {value!r}. Give (latitude, longitude, height), in degrees and metres."
+        )
+    numbers = []
+    for item, (name, unit) in zip(value, POSITION_UNITS.items(), strict=True):
+        numbers.append(single_number(item, unit, f"The {name} of {whose}"))
+        check_range(name, numbers[-1], whose)
+    return numbers[0], numbers[1], numbers[2]

@@ -1,0 +1,289 @@
+"""The weather Dataset: its variables, their units, and making one."""
+
+import math
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from atmoref.errors import InputError, warn
+from atmoref.inputs.positions import POSITION_UNITS, check_range, datum_of, position_attrs
+from atmoref.inputs.timeline import as_times
+from atmoref.inputs.units import as_labelled, plain_numbers
+from atmoref.physics.air import humidity
+from atmoref.physics.profiles.sounding import geometric_height
+
+_GEOPOTENTIAL = "geopotential_height"
+MEASUREMENTS = ("pressure", "temperature", "relative_humidity")
+# name: (unit, long name)
+WEATHER_VARIABLES = {
+    "pressure": ("hPa", "air pressure at the station"),
+    "temperature": ("K", "air temperature"),
+    "relative_humidity": ("%", "relative humidity over water"),
+    "pwv": ("mm", "precipitable water vapour"),
+    "gnss_zenith_delay": ("m", "total zenith delay from GNSS"),
+    "lapse_rate": ("K/m", "rate of cooling with height"),
+    "tropopause_height": ("m", "height of the tropopause"),
+    "level_height": ("m", "height of the level"),
+    "vmf1_ah": ("1", "hydrostatic coefficient a of VMF1"),
+    "vmf1_aw": ("1", "wet coefficient a of VMF1"),
+}
+# What may stand in for relative humidity, the preferred first: (unit, conversion)
+OTHER_HUMIDITIES = {
+    "dew_point": ("K", humidity.humidity_from_dew_point),
+    "vapour_pressure": ("hPa", humidity.humidity_from_vapour_pressure),
+    "specific_humidity": ("kg/kg", humidity.humidity_from_specific),
+}
+UNITS = {
+    **{name: row[0] for name, row in (WEATHER_VARIABLES | OTHER_HUMIDITIES).items()},
+    **POSITION_UNITS,
+}
+
+# Ranges of the median in which a number with no unit has one meaning. Pressure in mmHg would
+# pass for hPa here, but not the check against the station's height.
+_TELLING_RANGES: dict[str, dict[str, tuple[float, float]]] = {
+    "pressure": {"hPa": (300, 1100), "Pa": (3e4, 1.1e5), "kPa": (45, 110), "inHg": (14, 33)},
+    "temperature": {"K": (170, 340)},
+    "dew_point": {"K": (150, 320)},
+    "relative_humidity": {"%": (1.05, 110)},
+    "pwv": {"mm": (0.1, 100)},
+    "gnss_zenith_delay": {"m": (0.8, 3), "mm": (800, 3000)},
+    "lapse_rate": {"K/m": (0, 0.012), "K/km": (1, 12)},
+    "tropopause_height": {"m": (4000, 22000), "km": (4, 22)},
+    "level_height": {"m": (100, 6e4)},
+    "specific_humidity": {"kg/kg": (0, 0.04)},
+}
+
+
+def make_weather(
+    *,
+    pressure: Any,
+    temperature: Any,
+    relative_humidity: Any,
+    latitude: Any,
+    height: Any,
+    longitude: Any = None,
+    time: Any = None,
+    pwv: Any = None,
+    lapse_rate: Any = None,
+    tropopause_height: Any = None,
+) -> xr.Dataset:
+    """A weather Dataset from numbers or arrays.
+
+    Plain arrays lie along ``time``. DataArrays keep their own dimensions, and are converted
+    from their ``units``, as astropy quantities are.
+
+    Parameters
+    ----------
+    pressure : float or array
+        hPa, at the station: not reduced to sea level.
+    temperature : float or array
+        K.
+    relative_humidity : float or array
+        Percent, over water.
+    latitude, longitude : float or array
+        Geodetic degrees of the station; longitude is positive east.
+    height : float or array
+        Metres, of the barometer, in the same datum as the antennas' heights.
+    time : datetime or array, optional
+        UTC, unless the values carry a time zone.
+    pwv : float or array, optional
+        Precipitable water vapour, mm.
+    lapse_rate, tropopause_height : float or array, optional
+        K/m and m, for each sample, in place of those of the `Atmosphere`.
+
+    Examples
+    --------
+    >>> weather = make_weather(
+    ...     pressure=555,
+    ...     temperature=[268, 270],
+    ...     relative_humidity=20,
+    ...     latitude=-23.03,
+    ...     height=5058.7,
+    ... )
+    >>> dict(weather.sizes)
+    {'time': 2}
+    """
+    given = {
+        "pressure": pressure,
+        "temperature": temperature,
+        "relative_humidity": relative_humidity,
+        "latitude": latitude,
+        "height": height,
+    }
+    optional = {
+        "longitude": longitude,
+        "pwv": pwv,
+        "lapse_rate": lapse_rate,
+        "tropopause_height": tropopause_height,
+    }
+    given |= {k: v for k, v in optional.items() if v is not None}
+    arrays = {name: _along_time(value, name) for name, value in given.items()}
+    for name in POSITION_UNITS:
+        if name in arrays and arrays[name].ndim == 0 and arrays[name].notnull():
+            check_range(name, arrays[name].to_numpy(), "the station")
+    try:
+        aligned = xr.align(*arrays.values(), join="exact", copy=False)
+        clashing = [name for name in arrays if any(name in array.coords for array in aligned)]
+        weather = xr.Dataset(
+            {
+                name: array.drop_vars(clashing, errors="ignore")
+                for name, array in zip(arrays, aligned, strict=True)
+            }
+        )
+        if time is not None:
+            times = as_times(time)
+            weather = weather.assign_coords(time=("time", times) if times.ndim else times)
+    except InputError:
+        raise
+    except ValueError as error:
+        raise InputError(f"The weather's arrays do not line up: {error}") from None
+    return standard_weather(weather)
+
+
+def _along_time(value: Any, name: str) -> xr.DataArray:
+    if isinstance(value, xr.DataArray):
+        return as_labelled(value, UNITS[name], name)
+    values = plain_numbers(value, UNITS[name], name)
+    if values.ndim > 1:
+        raise InputError(f"{name} has {values.ndim} dimensions. Name them, as a DataArray.")
+    return xr.DataArray(values, dims=("time",) * values.ndim, attrs={"units": UNITS[name]})
+
+
+def standard_weather(weather: xr.Dataset, source: str = "The weather") -> xr.Dataset:
+    """The variables that atmoref knows, in its units, with humidity as relative humidity.
+
+    The attributes ``source_name`` and ``source_units`` keep what a variable was, and
+    ``units_assumed`` marks a unit that was inferred from the values.
+    """
+    if not isinstance(weather, xr.Dataset):
+        raise InputError(
+            f"weather is a {type(weather).__name__}. Give a Dataset, as from read_weather() or "
+            "make_weather()."
+        )
+    humidities = [n for n in ("relative_humidity", *OTHER_HUMIDITIES) if n in weather.variables]
+    absent = [name for name in MEASUREMENTS[:2] if name not in weather.variables]
+    if absent or not humidities:
+        found = ", ".join(map(str, weather.data_vars)) or "nothing"
+        raise InputError(
+            f"{source} has no {', '.join(absent) or 'relative_humidity'}. It holds: {found}."
+        )
+
+    names = [n for n in (*WEATHER_VARIABLES, *POSITION_UNITS) if n in weather.variables]
+    converted, assumed = {}, []
+    for name in dict.fromkeys([*names, humidities[0]]):
+        array = xr.DataArray(weather[name].variable.to_base_variable())
+        origin = {key: value for key, value in array.attrs.items() if key.startswith("source_")}
+        if array.attrs.get("standard_name") == _GEOPOTENTIAL or array.attrs.get("units") == "gpm":
+            origin |= {"standard_name": _GEOPOTENTIAL} if name == "level_height" else {}
+        if "units_assumed" in array.attrs:
+            origin["units_assumed"] = array.attrs["units_assumed"]
+        needs_unit = name not in POSITION_UNITS and UNITS[name] != "1"
+        if needs_unit and not str(array.attrs.get("units", "")).strip():
+            unit = _evident_unit(array, name, source)
+            array = array.assign_attrs(units=unit)
+            origin |= {"source_units": unit, "units_assumed": "from the values"}
+            assumed.append(f"{name} in {unit}")
+        converted[name] = as_labelled(array, UNITS[name], f"{source}: {name}").variable
+        converted[name].attrs = origin
+    if assumed:
+        warn(f"{source} does not state all its units. Assumed: {', '.join(assumed)}.")
+
+    if humidities[0] in OTHER_HUMIDITIES:
+        other = converted.pop(humidities[0])
+        with np.errstate(all="ignore"):
+            relative = OTHER_HUMIDITIES[humidities[0]][1](
+                converted["pressure"], converted["temperature"], other
+            )
+        relative.attrs = {"source_name": humidities[0], **other.attrs}
+        converted["relative_humidity"] = relative
+    for name, variable in converted.items():
+        if name in POSITION_UNITS:
+            variable.attrs = position_attrs(name, "weather station", datum_of(weather))
+        else:
+            unit, long_name = WEATHER_VARIABLES[name]
+            variable.attrs = {"units": unit, "long_name": long_name, **variable.attrs}
+
+    dims = {dim for variable in converted.values() for dim in variable.dims} | {"time"}
+    coords = {
+        name: coord.variable
+        for name, coord in weather.coords.items()
+        if set(coord.dims) <= dims and name not in UNITS
+    }
+    coords |= {name: converted[name] for name in POSITION_UNITS if name in converted}
+    variables = {name: converted[name] for name in WEATHER_VARIABLES if name in converted}
+    if "flag" in weather.data_vars and is_our_flag(weather["flag"].variable):
+        variables["flag"] = weather["flag"].variable
+    standard = xr.Dataset(variables, coords, weather.attrs)
+    if ("level" in standard.dims) != (
+        "level_height" in standard and "level" in standard["level_height"].dims
+    ):
+        raise InputError(
+            f"{source} is along `level`, so it needs `level_height` along it too, in metres."
+        )
+    if "level" not in standard.dims:
+        return standard.drop_vars("level_height", errors="ignore")
+    if "height" not in standard.variables:
+        lowest = (
+            standard["level_height"].where(standard["temperature"].notnull()).min("level").variable
+        )
+        standard.coords["height"] = (
+            lowest.dims,
+            lowest.data,
+            position_attrs("height", "weather station"),
+        )
+    return with_geometric_levels(standard)
+
+
+def with_geometric_levels(weather: xr.Dataset) -> xr.Dataset:
+    """The weather with geopotential heights of levels converted, if its latitude is known."""
+    attrs = dict(weather["level_height"].attrs) if "level_height" in weather else {}
+    if attrs.pop("standard_name", None) != _GEOPOTENTIAL or "latitude" not in weather.variables:
+        return weather
+    heights = geometric_height(
+        *(weather[name].variable for name in ("level_height", "latitude", "height"))
+    )
+    heights = heights.transpose(*weather["level_height"].dims, ...)
+    return weather.assign(level_height=(heights.dims, heights.data, attrs))
+
+
+def processed(weather: xr.Dataset, step: str) -> xr.Dataset:
+    """The weather with a note of what was done to it, which a product records."""
+    steps = [weather.attrs["processing"]] if "processing" in weather.attrs else []
+    return weather.assign_attrs(processing="; ".join([*steps, step]))
+
+
+def is_our_flag(variable: xr.Variable) -> bool:
+    """True for the flags of `screen_weather`, as against those of someone else's file."""
+    return variable.dtype.kind in "iu" and str(variable.attrs.get("flag_meanings")).startswith(
+        "missing_weather"
+    )
+
+
+def _some_values(array: xr.DataArray, most: int = 20000) -> np.ndarray:
+    """Finite values to judge a variable by: spread over it, or from its start if it is lazy."""
+    if array.chunks is not None and array.ndim:
+        rows = max(1, most * array.shape[0] // max(array.size, 1))
+        array = array[:rows]
+    values = np.asarray(array.to_numpy(), dtype=float).ravel()
+    values = values[np.isfinite(values)]
+    return values[:: math.ceil(values.size / most) or 1]
+
+
+def _evident_unit(array: xr.DataArray, name: str, source: str) -> str:
+    if array.dtype.kind not in "fiu":
+        raise InputError(f"{source}: {name} holds {array.dtype}, not numbers.")
+    values = _some_values(array)
+    if not values.size:
+        return UNITS[name]
+    # Dry sites read under 1 % at times, but never always.
+    typical = np.quantile(values, 0.9 if name == "relative_humidity" else 0.5)
+    for unit, (low, high) in _TELLING_RANGES.get(name, {}).items():
+        if low <= typical <= high:
+            return unit
+    example = "degC" if UNITS[name] == "K" else UNITS[name]
+    raise InputError(
+        f"{source} gives no unit for {name}, and values near {typical:g} do not settle it. State "
+        f"it in the column's name or `units` attribute, or with units={{{name!r}: {example!r}}} "
+        f"(--unit {name}={example})."
+    )

@@ -1,0 +1,76 @@
+"""Screening a weather series for sensor faults."""
+
+import functools
+
+import numpy as np
+import xarray as xr
+
+from atmoref.errors import InputError
+from atmoref.inputs.timeline import MICROSECONDS_PER_HOUR, blocks, weather_ticks, whole_in_time
+from atmoref.inputs.weather.dataset import MEASUREMENTS, processed, standard_weather
+from atmoref.inputs.weather.faults import REACH_HOURS, screen
+from atmoref.inputs.weather.plausibility import flag_attrs
+from atmoref.physics.flags import flag_weather
+
+
+def screen_weather(weather: xr.Dataset) -> xr.Dataset:
+    """The weather with a ``flag`` on spikes, stuck sensors and pressure that cannot be right.
+
+    No value is changed: `compute` and `interpolate_weather` pass over the flagged samples.
+    ``flag`` has the same bits as a product's, with the checks that are always made. Each station
+    is judged by its own series and height. Lazy weather stays lazy.
+
+    Examples
+    --------
+    >>> import atmoref, pandas
+    >>> weather = atmoref.make_weather(
+    ...     pressure=[555.1, 555.2, 540.0, 555.2, 555.3],
+    ...     temperature=270,
+    ...     relative_humidity=20,
+    ...     latitude=-23,
+    ...     height=5059,
+    ...     time=pandas.date_range("2026-01-01", periods=5, freq="min"),
+    ... )
+    >>> (atmoref.screen_weather(weather).flag != 0).values
+    array([False, False,  True, False, False])
+    """
+    weather = standard_weather(weather)
+    if "level" in weather.dims:
+        raise InputError("Screening is for series of surface weather, not for soundings.")
+    times = weather_ticks(weather)
+    names = [name for name in (*MEASUREMENTS, "height") if name in weather.variables]
+    variables = [weather[name].variable for name in names]
+    constant = [
+        name for name, variable in zip(names, variables, strict=True) if "time" not in variable.dims
+    ]
+    variables = [v.set_dims({"time": times.size, **v.sizes}) for v in variables]
+    pieces = []
+    for own, around in blocks(times, times, int(REACH_HOURS * MICROSECONDS_PER_HOUR)):
+        flags = xr.apply_ufunc(
+            functools.partial(
+                _screen, (times[around] - times[0]) / MICROSECONDS_PER_HOUR, names, constant
+            ),
+            *(whole_in_time(variable, around) for variable in variables),
+            input_core_dims=[["time"]] * len(variables),
+            output_core_dims=[["time"]],
+            dask="parallelized",
+            output_dtypes=[np.int16],
+        )
+        pieces.append(flags.isel(time=slice(own.start - around.start, own.stop - around.start)))
+    flag = xr.Variable.concat(pieces, "time").transpose("time", ...)
+    if "flag" in weather:
+        flag = flag | weather["flag"].variable
+    flag.attrs = flag_attrs()
+    return processed(weather.assign(flag=flag), "screened")
+
+
+def _screen(
+    hours: np.ndarray, names: list[str], constant: list[str], *arrays: np.ndarray
+) -> np.ndarray:
+    weather = dict(zip(names, np.broadcast_arrays(*arrays), strict=True))
+    flags = flag_weather(weather)
+    for index in np.ndindex(flags.shape[:-1]):
+        flags[index] |= screen(
+            hours, {name: values[index] for name, values in weather.items()}, constant
+        )
+    return flags

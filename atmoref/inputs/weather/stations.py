@@ -1,0 +1,193 @@
+"""Which weather serves which antenna."""
+
+import json
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from atmoref.errors import InputError, unknown, warn
+from atmoref.inputs.positions import POSITION_UNITS, Position, datum_of, position_attrs
+from atmoref.inputs.weather.grids import grid_dims, nearest_cells
+from atmoref.inputs.weather.plausibility import sample_flags
+from atmoref.physics.constants import Floats, Integers
+from atmoref.physics.earth.array_geometry import MAX_STATION_DISTANCE, Array
+from atmoref.physics.earth.geodesy import geocentric
+from atmoref.physics.flags import usable
+
+
+def serve_antennas(
+    weather: xr.Dataset,
+    antennas: xr.Dataset,
+    reference: Position,
+    assigned: Mapping[str, str] | None,
+) -> tuple[xr.Dataset, Array]:
+    """The weather, placed and along ``station`` if it has several; and the array's geometry."""
+    latitude, longitude, height = (antennas[name].to_numpy() for name in POSITION_UNITS)
+    names = antennas["antenna"].to_numpy().tolist()
+    if "antenna" in weather.dims:
+        weather = _as_stations(weather, antennas)
+    fixed = np.full(len(names), -1)
+    if grid_dims(weather):
+        weather, fixed = nearest_cells(weather, latitude, longitude)
+    if "station" in weather.dims:
+        fixed = _assignments(weather, names, assigned or {}, fixed)
+        weather = weather.isel(station=0) if weather.sizes["station"] == 1 else weather
+    elif assigned:
+        raise InputError(
+            "stations assigns antennas to weather stations, but the weather has only one."
+        )
+    weather = _place(weather, reference)
+    _check_datums(weather, antennas)
+
+    distance = _distances(weather, latitude, longitude, height)
+    preferences = np.where(
+        fixed[:, None] < 0, np.argsort(distance, axis=1, kind="stable"), fixed[:, None]
+    )
+    preferences = preferences[:, :1] if (fixed >= 0).all() else preferences
+    array = Array(
+        latitude, longitude, height, reference, preferences, distance > MAX_STATION_DISTANCE
+    )
+    _warn_if_distant(weather, array, names, distance)
+    return weather, array
+
+
+def station_names(weather: xr.Dataset) -> list[str]:
+    return [
+        name.decode() if isinstance(name, bytes) else str(name)
+        for name in weather["station"].to_numpy().tolist()
+    ]
+
+
+def station_attrs(weather: xr.Dataset) -> dict[str, Any]:
+    """How a product's variable ``station`` names its values."""
+    names = station_names(weather)
+    words = [
+        "".join(c if c.isascii() and (c.isalnum() or c in "-.+@") else "_" for c in name)
+        for name in names
+    ]
+    return {
+        "flag_values": np.arange(-1, len(names), dtype=np.int16),
+        "flag_meanings": " ".join(["none", *(word or "_" for word in words)]),
+        "station_names": json.dumps(names, ensure_ascii=False),
+    }
+
+
+def _as_stations(weather: xr.Dataset, antennas: xr.Dataset) -> xr.Dataset:
+    """Weather along ``antenna`` is each antenna's own, and measured there unless it says where."""
+    if "station" in weather.dims:
+        raise InputError("The weather is along both `station` and `antenna`. Give it one of them.")
+    if "antenna" not in weather.indexes:
+        if weather.sizes["antenna"] != antennas.sizes["antenna"]:
+            raise InputError("The weather and the antennas differ in length along `antenna`.")
+        weather = weather.assign_coords(antenna=antennas["antenna"])
+    for name in antennas["antenna"].to_numpy().tolist():
+        if name not in weather.indexes["antenna"]:
+            raise InputError(f"The weather is along `antenna`, but has none for {name!r}.")
+    weather = weather.sel(antenna=antennas["antenna"].to_numpy()).drop_vars(
+        "station", errors="ignore"
+    )
+    absent = {
+        name: antennas[name].variable for name in POSITION_UNITS if name not in weather.variables
+    }
+    return weather.assign_coords(absent).rename(antenna="station")
+
+
+def _assignments(
+    weather: xr.Dataset, antennas: list[str], assigned: Mapping[str, str], fixed: Integers
+) -> Integers:
+    """Each antenna's one station, or −1 where it is free to take the nearest."""
+    if not isinstance(assigned, Mapping):
+        raise InputError(f"stations is {assigned!r}. Give a mapping from antenna to station.")
+    stations = station_names(weather)
+    for antenna, station in assigned.items():
+        if antenna not in antennas:
+            raise unknown("antenna", antenna, antennas)
+        if str(station) not in stations:
+            raise unknown("weather station", station, stations)
+    own = {name: name for name in antennas if name in stations} | dict(assigned)
+    return np.array(
+        [
+            stations.index(str(own[a])) if a in own else at
+            for a, at in zip(antennas, fixed, strict=True)
+        ]
+    )
+
+
+def _place(weather: xr.Dataset, reference: Position) -> xr.Dataset:
+    """What the weather does not state of its position is taken from the reference point."""
+    absent = [name for name in ("latitude", "height") if name not in weather.variables]
+    if absent:
+        latitude, longitude, height = reference
+        warn(
+            f"The weather gives no {' or '.join(absent)} of its station, so it is taken to be at "
+            f"the reference point ({latitude:.4f}°, {longitude:.4f}°, {height:.1f} m). Each metre "
+            "of error in height is 0.2 mm of delay. Give the position with station=(latitude, "
+            "longitude, height), or --station LAT LON HEIGHT."
+        )
+        weather = weather.assign_coords(
+            {
+                name: ((), value, position_attrs(name, "weather station"))
+                for name, value in zip(POSITION_UNITS, reference, strict=True)
+                if name not in weather.variables
+            }
+        )
+    if "station" in weather.dims:
+        lost = np.isnan(_by_station(weather, "latitude") + _by_station(weather, "height"))
+        for name in np.array(station_names(weather))[lost]:
+            warn(
+                f"The station {name} has no position, and is not used. Give it with "
+                f"station={{name: position}}."
+            )
+    return weather
+
+
+def _check_datums(weather: xr.Dataset, antennas: xr.Dataset) -> None:
+    datums = datum_of(weather), datum_of(antennas)
+    if all(datums) and datums[0] != datums[1]:
+        warn(
+            f"The station's height is above the {datums[0]} and the antennas' above the "
+            f"{datums[1]}. They differ by up to 100 m, or 20 mm of delay. Convert the station's "
+            "with geoid_height= (--geoid-height).".replace("the sea_level", "sea level")
+        )
+
+
+def _by_station(weather: xr.Dataset, name: str) -> Floats:
+    """One value of a position for each station."""
+    variable = weather[name].variable.to_base_variable()
+    others = [dim for dim in variable.dims if dim != "station"]
+    variable = variable.max(others) if others else variable
+    return variable.set_dims({"station": weather.sizes.get("station", 1)}).values
+
+
+def _distances(weather: xr.Dataset, latitude: Floats, longitude: Floats, height: Floats) -> Floats:
+    """Metres from each antenna to each station. An unknown longitude counts as the antenna's."""
+    east = _by_station(weather, "longitude") if "longitude" in weather.variables else np.nan
+    east = np.where(np.isnan(east), longitude[:, None], east)
+    stations = geocentric(_by_station(weather, "latitude"), east, _by_station(weather, "height"))
+    return np.linalg.norm(stations - geocentric(latitude, longitude, height)[:, None], axis=-1)
+
+
+def _warn_if_distant(
+    weather: xr.Dataset, array: Array, antennas: list[str], distance: Floats
+) -> None:
+    ranked = np.take_along_axis(distance, array.stations, axis=1)
+    used = np.zeros(ranked.shape, bool)
+    used[:, 0] = True
+    flags = sample_flags(weather) if ranked.shape[1] > 1 and array.distant.any() else None
+    if flags is not None and flags.chunks is None:  # for lazy weather, the product's flag tells
+        good = usable(flags.set_dims({**flags.sizes, "station": distance.shape[1]})).transpose(
+            ..., "station"
+        )
+        for pattern in np.unique(good.values.reshape(-1, distance.shape[1]), axis=0):
+            choices = pattern[array.stations]
+            used[np.arange(len(used)), choices.argmax(axis=1)] |= choices.any(axis=1)
+    farthest = np.where(used & ~np.isnan(ranked), ranked, 0.0).max(axis=1)
+    if (far := farthest > MAX_STATION_DISTANCE).any():
+        warn(
+            f"{far.sum()} antenna(s) take weather from more than 100 km away: "
+            f"{antennas[farthest.argmax()]} from {1e-3 * farthest.max():.0f} km. Such samples are "
+            "flagged distant_station. Check the positions and the sign of longitude, or assign "
+            "stations with stations= (--assign)."
+        )

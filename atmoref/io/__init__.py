@@ -1,1 +1,0 @@
-"""Files: weather and antennas in, products out."""

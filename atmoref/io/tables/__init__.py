@@ -1,1 +1,0 @@
-"""Tables of text as people save them, whatever they hold."""

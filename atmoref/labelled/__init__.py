@@ -1,1 +1,0 @@
-"""The labelled layer: units, checks, broadcasting, chunks and metadata around the physics."""

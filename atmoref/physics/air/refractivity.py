@@ -1,0 +1,138 @@
+"""The table of models for the refractivity N = 1e6 (n − 1).
+
+Models take a *wave*: a frequency in Hz for radio ones, a vacuum wavelength in metres for optical.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import Literal
+
+import numpy as np
+
+from atmoref.errors import InputError
+from atmoref.physics.air import closed_forms
+from atmoref.physics.air.mpm import mpm_parts, nearest_line
+from atmoref.physics.constants import GROUP_EXCESS, VAPOUR_LIGHTNESS, Floats, Values
+
+Formula = Callable[[Values, Values, Values, Values], Values]
+UsersFunction = Callable[[Values, Values, Values], Values]
+
+FREQUENCY_RANGE = (30e6, 1e12)  # Hz
+
+
+@dataclass(frozen=True)
+class RefractivityModel:
+    """A row of `REFRACTIVITY_MODELS`."""
+
+    # (P, T, e, wave, rows) to the first `rows` of `constants.PHASE`, `GROUP_EXCESS` and
+    # `ABSORPTION`, each as its hydrostatic and its wet part.
+    parts: Callable[[Values, Values, Values, Values, int], Floats]
+    kind: Literal["radio", "lines", "optical", "user"]
+    source: str
+    valid: tuple[float, float] = FREQUENCY_RANGE  # of the wave; outside it the result is NaN
+    # N is (k1 P + k2 e)/T + k3 e/T², which layers hold exactly, with no fit.
+    linear: bool = False
+    # Hz from a wave to the nearest line. A model that has this is evaluated in the stratosphere
+    # too; for the others, N there just falls with the density.
+    detuning: Callable[[float], float] | None = None
+
+    def valid_wave(self, wave: Values) -> Values:
+        """`wave`, or NaN outside the model's range."""
+        low, high = self.valid
+        return np.where((wave >= low * (1 - 1e-12)) & (wave <= high * (1 + 1e-12)), wave, np.nan)
+
+
+def _split(
+    formula: Formula, pressure: Values, temperature: Values, vapour: Values, wave: Values
+) -> Floats:
+    """The hydrostatic part is the formula's value for dry air of the same density."""
+    total = formula(pressure, temperature, vapour, wave)
+    dry = formula(pressure - VAPOUR_LIGHTNESS * vapour, temperature, 0.0 * vapour, wave)
+    return np.array([dry, total - dry])
+
+
+def _non_dispersive_parts(
+    formula: Formula, pressure: Values, temperature: Values, vapour: Values, wave: Values, rows: int
+) -> Floats:
+    phase = _split(formula, pressure, temperature, vapour, wave)
+    return np.concatenate([phase, np.zeros((rows - 2, *phase.shape[1:]))])
+
+
+def _optical_parts(
+    formula: Formula,
+    pressure: Values,
+    temperature: Values,
+    vapour: Values,
+    wavelength: Values,
+    rows: int,
+) -> Floats:
+    if rows <= GROUP_EXCESS:
+        return _split(formula, pressure, temperature, vapour, wavelength)
+    # Group minus phase is −λ dN/dλ, which a tiny imaginary step gives to full precision.
+    stepped = _split(formula, pressure, temperature, vapour, wavelength * (1.0 + 1e-20j))
+    return np.concatenate([stepped.real, -1e20 * stepped.imag])
+
+
+def _radio(formula: Formula, source: str) -> RefractivityModel:
+    return RefractivityModel(partial(_non_dispersive_parts, formula), "radio", source, linear=True)
+
+
+def _lines(version: str, source: str) -> RefractivityModel:
+    return RefractivityModel(
+        partial(mpm_parts, version), "lines", source, detuning=partial(nearest_line, version)
+    )
+
+
+def _optical(
+    formula: Formula, source: str, valid: tuple[float, float], linear: bool = False
+) -> RefractivityModel:
+    return RefractivityModel(partial(_optical_parts, formula), "optical", source, valid, linear)
+
+
+REFRACTIVITY_MODELS = {
+    "rueger": _radio(closed_forms.rueger, "Rüeger (2002)"),
+    "smith_weintraub": _radio(closed_forms.smith_weintraub, "Smith & Weintraub (1953)"),
+    "brussaard_watson": _radio(closed_forms.brussaard_watson, "Brussaard & Watson (1995)"),
+    "mpm89": _lines("mpm89", "Liebe (1989)"),
+    "mpm93": _lines("mpm93", "Liebe, Hufford & Cotton (1993)"),
+    "birch": _optical(closed_forms.birch, "Birch & Downs (1993)", (0.3e-6, 2.5e-6)),
+    "ciddor": _optical(closed_forms.ciddor, "Ciddor (1996)", (0.3e-6, 1.7e-6)),
+    "iag1999": _optical(closed_forms.iag1999, "IAG (1999)", (0.3e-6, 2.5e-6), linear=True),
+}
+
+
+def users_model(function: UsersFunction) -> RefractivityModel:
+    """A model from a function N(P, T, e), which need not take arrays."""
+    formula = partial(_call_users, function)
+    return RefractivityModel(
+        partial(_non_dispersive_parts, formula),
+        "user",
+        "the user's function",
+        (0.0, math.inf),
+        detuning=_unknown_detuning,
+    )
+
+
+def _unknown_detuning(_: float) -> float:
+    return 5e7  # as if near a line, since the function may be a line model
+
+
+def _call_users(
+    function: UsersFunction, pressure: Values, temperature: Values, vapour: Values, _: Values
+) -> Floats:
+    air = np.array(np.broadcast_arrays(pressure, temperature, vapour))
+    good = np.isfinite(air).all(axis=0)  # so that the function never meets a bad sample
+    result = np.full(good.shape, np.nan)
+    if good.any():
+        try:
+            values = function(*air[:, good])
+            if np.shape(values) != (good.sum(),):
+                raise TypeError
+        except (TypeError, ValueError):
+            values = [function(*state) for state in air[:, good].T.tolist()]
+        if np.asarray(values).dtype.kind not in "fiu":
+            raise InputError("The refractivity function must return a real number, N in ppm.")
+        result[good] = values
+    return result

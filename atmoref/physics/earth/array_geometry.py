@@ -1,0 +1,45 @@
+"""The geometry of an array: how its antennas stand to the reference point."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from atmoref.physics.constants import Floats, Integers
+from atmoref.physics.earth.geodesy import geocentric, local_axes
+
+# Beyond this an antenna shares no atmosphere with the reference point.
+MAX_REFERENCE_DISTANCE = 200e3  # m
+MAX_STATION_DISTANCE = 100e3  # m; weather from further away is flagged
+
+
+@dataclass(frozen=True)
+class Array:
+    """Antennas, their reference point, and the weather stations that serve them."""
+
+    latitude: Floats  # (antenna,) degrees
+    longitude: Floats
+    height: Floats
+    reference: tuple[float, float, float]
+    stations: Integers  # (antenna, choice): indices of stations, the preferred one first
+    distant: np.ndarray  # (antenna, station): True beyond MAX_STATION_DISTANCE
+
+    def near_reference(self) -> np.ndarray:
+        """True for the antennas that have height and curvature terms."""
+        positions = geocentric(self.latitude, self.longitude, self.height)
+        distance = np.linalg.norm(positions - geocentric(*self.reference), axis=-1)
+        return distance <= MAX_REFERENCE_DISTANCE
+
+    def reference_cosine(self, true_zenith: Floats, azimuth: Floats | None) -> Floats:
+        """cos z_ref: the source's zenith angle at the reference point.
+
+        Angles are on (sample, antenna, angle). With no azimuth, the source lies in the
+        direction of the reference point, which is the worst case of M&W section 4.1.1.
+        """
+        vertical = local_axes(*self.reference[:2])[2]
+        east, north, up = (local_axes(self.latitude, self.longitude) @ vertical).T[..., None]
+        up = np.where(self.near_reference()[:, None], up, np.nan)
+        if azimuth is None:
+            towards = np.hypot(east, north)
+        else:
+            towards = east * np.sin(azimuth) + north * np.cos(azimuth)
+        return np.minimum(up * np.cos(true_zenith) + towards * np.sin(true_zenith), 1.0)

@@ -1,0 +1,1 @@
+"""numba's plumbing, with no science in it. Start at `compiled`."""

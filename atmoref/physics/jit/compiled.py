@@ -1,0 +1,143 @@
+"""All use of numba: how kernels are compiled, and where the machine code is kept.
+
+Kernels are serial and release the GIL, since Dask owns parallelism. No fast-math flag
+that assumes away NaN is used.
+"""
+
+import functools
+import hashlib
+import os
+import threading
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import llvmlite.binding
+import numba
+import numpy as np
+from numba import types
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# Without reference counting (`_nrt`), handing an array to a helper costs nothing. Compiled code
+# may then slice arrays but not allocate them, so kernels are handed their working space.
+_OPTIONS: dict[str, Any] = {
+    "nogil": True,
+    "error_model": "numpy",
+    "fastmath": {"contract"},
+    "no_cfunc_wrapper": True,
+    "_nrt": False,
+}
+_COMPILING = threading.Lock()
+
+# numba compiles a helper once more for every literal that it is passed. These are not literals.
+ZERO: Any = np.int64(0)
+NO: Any = np.False_
+
+FLOAT = types.float64
+BOOLEAN = types.boolean
+
+
+def floats(dimensions: int) -> Any:
+    """The type of a contiguous float64 array."""
+    return types.Array(types.float64, dimensions, "C")
+
+
+def integers(dimensions: int) -> Any:
+    """The type of a contiguous int64 array."""
+    return types.Array(types.int64, dimensions, "C")
+
+
+def helper(function: Function, **options: Any) -> Function:
+    """Compile a function that only compiled code calls."""
+    options = {**_OPTIONS, "no_cpython_wrapper": True, **options}
+    return cast(Function, numba.njit(function, **options))
+
+
+def inlined(function: Function) -> Function:
+    """Like `helper`, for a function whose call would cost more than its body."""
+    return helper(function, forceinline=True)
+
+
+def summing_helper(function: Function) -> Function:
+    """Like `inlined`, but sums may be reordered, which lets them use vector instructions."""
+    return helper(function, forceinline=True, fastmath={"contract", "reassoc"})
+
+
+def kernel(*argument_types: Any) -> Callable[[Callable[..., None]], Callable[..., None]]:
+    """Compile a function that Python calls, on first use, for these argument types alone.
+
+    Input arrays are copied if their layout does not suit. Outputs must be new arrays.
+    """
+
+    def decorate(function: Callable[..., None]) -> Callable[..., None]:
+        machine_code: list[Callable[..., Any]] = []
+
+        @functools.wraps(function)
+        def call(*arguments: Any) -> Any:
+            if not machine_code:
+                with _COMPILING:
+                    if not machine_code:
+                        machine_code.append(_compile(function, argument_types))
+            return machine_code[0](
+                *(
+                    np.require(a, None, ["C", "W"]) if isinstance(a, np.ndarray) else a
+                    for a in arguments
+                )
+            )
+
+        return call
+
+    return decorate
+
+
+def is_first_use() -> bool:
+    """True if no machine code is kept yet, so that the next calculation must compile."""
+    try:
+        return not any(_cache_folder().rglob("antenna_rays*.nbi"))
+    except (OSError, RuntimeError):
+        return True
+
+
+def _compile(function: Callable[..., Any], argument_types: tuple[Any, ...]) -> Any:
+    try:
+        dispatcher = _cached_dispatcher(function)
+        dispatcher.compile(argument_types)
+    except Exception:
+        # A read-only, full or damaged cache must only cost time. A real fault recurs here.
+        dispatcher = numba.njit(function, **_OPTIONS)
+        dispatcher.compile(argument_types)
+    dispatcher.disable_compile()
+    return dispatcher
+
+
+def _cached_dispatcher(function: Callable[..., Any]) -> Any:
+    folder = _cache_folder()
+    folder.mkdir(parents=True, exist_ok=True)
+    if not os.access(folder, os.W_OK):
+        raise PermissionError(folder)
+    config: Any = numba.config
+    users_setting, config.CACHE_DIR = config.CACHE_DIR, str(folder)
+    try:
+        return numba.njit(function, cache=True, **_OPTIONS)
+    finally:
+        config.CACHE_DIR = users_setting
+
+
+@functools.cache
+def _cache_folder() -> Path:
+    """A folder for this source code on this kind of processor.
+
+    numba notices changes to a kernel's own file only, not to its helpers. Its index can also
+    be corrupted when unlike machines add to it at once. With one entry an index, racing
+    writers write the same thing.
+    """
+    digest = hashlib.sha256(numba.__version__.encode())
+    digest.update(llvmlite.binding.get_host_cpu_name().encode())
+    digest.update(llvmlite.binding.get_host_cpu_features().flatten().encode())
+    for source in sorted(Path(__file__).parents[2].rglob("*.py")):
+        text = source.read_bytes()
+        if b"physics.jit.compiled" in text or source.stem in ("compiled", "constants"):
+            digest.update(text)
+    root = os.environ.get("NUMBA_CACHE_DIR") or os.environ.get("XDG_CACHE_HOME")
+    return Path(root or Path.home() / ".cache") / "atmoref" / digest.hexdigest()[:16]

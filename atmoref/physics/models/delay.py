@@ -1,0 +1,132 @@
+"""The models of delay, and their table. All but the ray trace are zenith delay × mapping."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from atmoref.physics.constants import DRY_GAS_CONSTANT, Floats
+from atmoref.physics.models import mapping_functions, yan
+from atmoref.physics.models.lanyi import lanyi
+from atmoref.physics.models.mapping_functions import Pair
+from atmoref.physics.models.scene import Scene
+
+
+def zenith_delays(scene: Scene) -> Pair:
+    """Hydrostatic and wet, from the source that the settings name."""
+    if scene.atmosphere.zenith_delay == "saastamoinen":
+        return mapping_functions.saastamoinen(*scene.air, scene.latitude, scene.height)
+    return scene.at_zenith["zenith_hydrostatic_delay"], scene.at_zenith["zenith_wet_delay"]
+
+
+@dataclass(frozen=True)
+class DelayModel:
+    """A row of `DELAY_MODELS`."""
+
+    mapping: Callable[[Scene, Floats], Pair]  # at true zenith angles
+    source: str
+    max_zenith: float  # degrees
+    needs: tuple[str, ...] = ()  # of the weather, beyond the usual
+    radio_only: bool = True
+    zenith_delays: Callable[[Scene], Pair] = zenith_delays
+
+
+def _raytrace(scene: Scene, zenith: Floats) -> Pair:
+    ray = scene.trace(zenith, "delay", "wet", observed=False)
+    hydrostatic, wet = zenith_delays(scene)
+    return (ray["delay"] - ray["wet"]) / hydrostatic, ray["wet"] / wet
+
+
+def _plane_parallel(scene: Scene, zenith: Floats) -> Pair:
+    return 1.0 / np.cos(zenith), 1.0 / np.cos(zenith)
+
+
+def _scale_height(scene: Scene) -> Floats | float:
+    if scene.atmosphere.scale_height is not None:
+        return scene.atmosphere.scale_height
+    return DRY_GAS_CONSTANT * scene.air[1] / scene.gravity
+
+
+def _exponential(scene: Scene, zenith: Floats) -> Pair:
+    series = mapping_functions.exponential(zenith, _scale_height(scene), scene.radius)
+    return series, series
+
+
+def _exponential_zenith_delays(scene: Scene) -> Pair:
+    hydrostatic, wet = 1e-6 * scene.refractivity_parts * _scale_height(scene)
+    return hydrostatic, wet
+
+
+def _marini(scene: Scene, zenith: Floats) -> Pair:
+    return mapping_functions.marini(zenith, *scene.air, scene.height)
+
+
+def _chao(scene: Scene, zenith: Floats) -> Pair:
+    return mapping_functions.chao(zenith)
+
+
+def _troposphere(scene: Scene) -> Pair:
+    """Its lapse rate, and its depth above the observer."""
+    depth = np.maximum(scene.weather_of("tropopause_height") - scene.height, 0.0)
+    return scene.weather_of("lapse_rate"), depth
+
+
+def _davis(scene: Scene, zenith: Floats) -> Pair:
+    return mapping_functions.davis(zenith, *scene.air, *_troposphere(scene))
+
+
+def _niell(scene: Scene, zenith: Floats) -> Pair:
+    return mapping_functions.niell(
+        zenith, scene.latitude, scene.height, scene.weather_of("day_of_year")
+    )
+
+
+def _lanyi(scene: Scene, zenith: Floats) -> Pair:
+    return lanyi(
+        zenith,
+        zenith_delays(scene),
+        scene.air[1],
+        *_troposphere(scene),
+        scene.radius,
+        scene.gravity,
+    )
+
+
+def _yan(scene: Scene, zenith: Floats) -> Pair:
+    hydrostatic = yan.hydrostatic_mapping(zenith, scene.air, *_troposphere(scene))
+    return hydrostatic, mapping_functions.niell_wet(zenith, scene.latitude)
+
+
+def _gmf(scene: Scene, zenith: Floats) -> Pair:
+    return mapping_functions.gmf(
+        zenith, scene.latitude, scene.longitude, scene.height, scene.weather_of("mjd")
+    )
+
+
+def _vmf1(scene: Scene, zenith: Floats) -> Pair:
+    a = scene.weather_of("vmf1_ah"), scene.weather_of("vmf1_aw")
+    rise = scene.height - scene.weather_of("height")
+    return mapping_functions.vmf1(zenith, *a, scene.latitude, rise, scene.weather_of("mjd"))
+
+
+DELAY_MODELS = {
+    "raytrace": DelayModel(_raytrace, "optical path along the bent ray", 93.0, radio_only=False),
+    "plane_parallel": DelayModel(_plane_parallel, "M&W section 4: sec z", 85.0, radio_only=False),
+    "exponential": DelayModel(
+        _exponential,
+        "M&W section 4, after Thompson, Moran & Swenson (2001)",
+        85.0,
+        radio_only=False,
+        zenith_delays=_exponential_zenith_delays,
+    ),
+    "marini": DelayModel(_marini, "Marini (1972), with Marini & Murray's constants", 87.0),
+    "chao": DelayModel(_chao, "Chao (1974)", 87.0),
+    "davis": DelayModel(_davis, "CfA-2.2 of Davis et al. (1985); Chao's wet function", 85.0),
+    "niell": DelayModel(_niell, "Niell (1996)", 87.0, ("time",)),
+    "lanyi": DelayModel(_lanyi, "derived after Lanyi (1984); not his program", 86.0),
+    "yan": DelayModel(
+        _yan, "Yan & Ping (1995), last digits unconfirmed; Niell's wet function", 87.0
+    ),
+    "gmf": DelayModel(_gmf, "Böhm, Niell, Tregoning & Schuh (2006)", 87.0, ("time", "longitude")),
+    "vmf1": DelayModel(_vmf1, "Böhm, Werl & Schuh (2006)", 87.0, ("time", "vmf1_ah", "vmf1_aw")),
+}

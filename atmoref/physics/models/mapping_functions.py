@@ -1,0 +1,167 @@
+"""Mapping functions: slant delay over zenith delay, as (hydrostatic, wet).
+
+Zenith angles are true ones. The hydrostatic function includes the ray's extra length.
+"""
+
+import numpy as np
+
+from atmoref.physics.constants import ZERO_CELSIUS, Values
+from atmoref.physics.earth import gravity
+from atmoref.physics.tables import columns_of
+
+Pair = tuple[Values, Values]
+
+# Niell (1996), tables 3 and 4: a, b and c at latitudes 15°, 30°, 45°, 60° and 75°
+_NIELL_MEAN = (
+    (1.2769934e-3, 1.2683230e-3, 1.2465397e-3, 1.2196049e-3, 1.2045996e-3),
+    (2.9153695e-3, 2.9152299e-3, 2.9288445e-3, 2.9022565e-3, 2.9024912e-3),
+    (6.2610505e-2, 6.2837393e-2, 6.3721774e-2, 6.3824265e-2, 6.4258455e-2),
+)
+_NIELL_AMPLITUDE = (
+    (0.0, 1.2709626e-5, 2.6523662e-5, 3.4000452e-5, 4.1202191e-5),
+    (0.0, 2.1414979e-5, 3.0160779e-5, 7.2562722e-5, 1.1723375e-4),
+    (0.0, 9.0128400e-5, 4.3497037e-5, 8.4795348e-4, 1.7037206e-3),
+)
+_NIELL_WET = (
+    (5.8021897e-4, 5.6794847e-4, 5.8118019e-4, 5.9727542e-4, 6.1641693e-4),
+    (1.4275268e-3, 1.5138625e-3, 1.4572752e-3, 1.5007428e-3, 1.7599082e-3),
+    (4.3472961e-2, 4.6729510e-2, 4.3908931e-2, 4.4626982e-2, 5.4736038e-2),
+)
+
+
+def marini_fraction(zenith: Values, a: Values, b: Values, c: Values) -> Values:
+    """The continued fraction of Marini (1972); M&W section 4.2.2."""
+    cosine = np.cos(zenith)
+    return 1.0 / (cosine + a / (cosine + b / (cosine + c)))
+
+
+def normalised_fraction(zenith: Values, a: Values, b: Values, c: Values) -> Values:
+    """Marini's fraction, scaled to be 1 at the zenith."""
+    return marini_fraction(zenith, a, b, c) * (1.0 + a / (1.0 + b / (1.0 + c)))
+
+
+def chao_fraction(zenith: Values, a: Values, b: Values, c: Values) -> Values:
+    """Marini's fraction with cot z for its second cos z, which also makes it 1 at the zenith."""
+    cosine, sine = np.cos(zenith), np.sin(zenith)
+    return 1.0 / (cosine + a * sine / (cosine + b * sine / (cosine + c)))
+
+
+def saastamoinen(
+    pressure: Values, temperature: Values, vapour: Values, latitude: Values, height: Values
+) -> Pair:
+    """Zenith delays in metres: Saastamoinen (1972), with the constant of Davis et al. (1985)."""
+    hydrostatic = 0.0022768 * pressure * 9.784 / gravity.saastamoinen(np.radians(latitude), height)
+    return hydrostatic, 0.002277 * (1255.0 / temperature + 0.05) * vapour
+
+
+def marini(
+    zenith: Values, pressure: Values, temperature: Values, vapour: Values, height: Values
+) -> Pair:
+    """Marini & Murray's radio formula, which maps the total delay: both parts are the same."""
+    delay = 0.002277 * (pressure + (1255.0 / temperature + 0.05) * vapour)
+    k = 2.644e-3 * np.exp(-0.14372e-3 * height) / delay  # gravity cancels
+    cosine = np.cos(zenith)
+    total = (1.0 + k) / (cosine + k / (1.0 + k) / (cosine + 0.015))
+    return total, total
+
+
+def chao(zenith: Values) -> Pair:
+    """Chao (1974)."""
+    cosine, sine = np.cos(zenith), np.sin(zenith)
+    hydrostatic = 1.0 / (cosine + 0.00143 * sine / (cosine + 0.0445 * sine))
+    return hydrostatic, 1.0 / (cosine + 0.00035 * sine / (cosine + 0.017 * sine))
+
+
+def davis(
+    zenith: Values,
+    pressure: Values,
+    temperature: Values,
+    vapour: Values,
+    lapse_rate: Values,
+    depth: Values,
+) -> Pair:
+    """CfA-2.2 of Davis et al. (1985), with Chao's wet function. `depth` is the troposphere's."""
+    dp, dt = pressure - 1000.0, temperature - ZERO_CELSIUS - 20.0
+    dw, dh = 6.5 - 1e3 * lapse_rate, 1e-3 * depth - 11.231
+    a = 1.0 + 6.071e-5 * dp - 1.471e-4 * vapour + 3.072e-3 * dt + 1.965e-2 * dw - 5.645e-3 * dh
+    b = 1.0 + 1.164e-5 * dp + 2.795e-4 * vapour + 3.109e-3 * dt + 3.038e-2 * dw - 1.217e-2 * dh
+    return chao_fraction(zenith, 0.001185 * a, 0.001144 * b, -0.0090), chao(zenith)[1]
+
+
+def _at_latitude(table: tuple, latitude: Values) -> list[Values]:
+    return [np.interp(np.abs(latitude), (15.0, 30.0, 45.0, 60.0, 75.0), row) for row in table]
+
+
+def _height_correction(zenith: Values, height: Values) -> Values:
+    """Niell's, for a hydrostatic function."""
+    per_km = 1.0 / np.cos(zenith) - normalised_fraction(zenith, 2.53e-5, 5.49e-3, 1.14e-3)
+    return per_km * 1e-3 * height
+
+
+def niell_wet(zenith: Values, latitude: Values) -> Values:
+    return normalised_fraction(zenith, *_at_latitude(_NIELL_WET, latitude))
+
+
+def niell(zenith: Values, latitude: Values, height: Values, day_of_year: Values) -> Pair:
+    """Niell (1996). `day_of_year` is 1.0 at the start of 1 January."""
+    season = np.where(latitude < 0.0, -1.0, 1.0) * np.cos(
+        2.0 * np.pi * (day_of_year - 28.0) / 365.25
+    )
+    means, amplitudes = (
+        _at_latitude(_NIELL_MEAN, latitude),
+        _at_latitude(_NIELL_AMPLITUDE, latitude),
+    )
+    abc = [mean - amplitude * season for mean, amplitude in zip(means, amplitudes, strict=True)]
+    hydrostatic = normalised_fraction(zenith, *abc) + _height_correction(zenith, height)
+    return hydrostatic, niell_wet(zenith, latitude)
+
+
+def _season(mjd: Values) -> Values:
+    """1 on 28 January."""
+    return np.cos(2.0 * np.pi * (mjd - 44266.0) / 365.25)
+
+
+def vmf1(
+    zenith: Values,
+    a_hydrostatic: Values,
+    a_wet: Values,
+    latitude: Values,
+    rise: Values,
+    mjd: Values,
+) -> Pair:
+    """Böhm, Werl & Schuh (2006). `rise` is the height above that for which the a were derived."""
+    north, south = 0.0025 * (1.0 + _season(mjd)) + 0.001, 0.0035 * (1.0 - _season(mjd)) + 0.002
+    c = 0.062 + np.where(latitude < 0.0, south, north) * (1.0 - np.cos(np.radians(latitude)))
+    hydrostatic = normalised_fraction(zenith, a_hydrostatic, 0.0029, c)
+    wet = normalised_fraction(zenith, a_wet, 0.00146, 0.04391)
+    return hydrostatic + _height_correction(zenith, rise), wet
+
+
+def gmf(zenith: Values, latitude: Values, longitude: Values, height: Values, mjd: Values) -> Pair:
+    """Böhm, Niell, Tregoning & Schuh (2006): VMF1, with its a from spherical harmonics."""
+    sine, cosine = np.sin(np.radians(latitude)), np.cos(np.radians(latitude))
+    sums: list[Values] = [0.0] * 4  # hydrostatic mean and annual, then wet
+    for n, m, *coefficients in columns_of("gmf").T:
+        # Unnormalised, and without the factor (−1)^m that SciPy's has
+        legendre = cosine**m * np.polynomial.Legendre.basis(int(n)).deriv(int(m))(sine)
+        angle = m * np.radians(longitude)
+        even, odd = legendre * np.cos(angle), legendre * np.sin(angle)
+        sums = [
+            total + coefficients[2 * i] * even + coefficients[2 * i + 1] * odd
+            for i, total in enumerate(sums)
+        ]
+    a_hydrostatic, a_wet = (1e-5 * (sums[i] + sums[i + 1] * _season(mjd)) for i in (0, 2))
+    return vmf1(zenith, a_hydrostatic, a_wet, latitude, height, mjd)
+
+
+def exponential(zenith: Values, scale_height: Values, radius: Values) -> Values:
+    """The series for a straight ray through an exponential atmosphere; M&W section 4."""
+    term = scale_height / radius * np.tan(zenith) ** 2
+    return (1.0 - term + 3.0 * term**2) / np.cos(zenith)
+
+
+def exponential_slope(zenith: Values, scale_height: Values, radius: Values) -> Values:
+    """The derivative of `exponential` by the zenith angle, which M&W section 4.1.1 misprints."""
+    ratio, tangent, secant = scale_height / radius, np.tan(zenith), 1.0 / np.cos(zenith)
+    of_series = 2.0 * ratio * secant**3 * (6.0 * ratio * tangent**2 - 1.0)
+    return tangent * (exponential(zenith, scale_height, radius) + of_series)

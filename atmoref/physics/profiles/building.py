@@ -1,0 +1,128 @@
+"""From weather samples to the profiles that the tracers read."""
+
+import math
+from collections.abc import Mapping
+
+import numpy as np
+
+from atmoref.physics.air.refractivity import RefractivityModel
+from atmoref.physics.constants import VAPOUR_LIGHTNESS, Floats
+from atmoref.physics.earth.geodesy import ground_radius
+from atmoref.physics.profiles import layers as field
+from atmoref.physics.profiles.atmosphere import Atmosphere
+from atmoref.physics.profiles.layers import Profiles, air_at
+from atmoref.physics.profiles.sounding import sounding_layers
+from atmoref.physics.profiles.two_layer import CUT_E_FOLDS, two_layer
+
+# A ray seen at 93° levels out about 12 km below the observer. There is no ground to stop it.
+_DEPTH = 15000.0  # m
+_DEEP_LAYERS = 5
+_MAX_CUTS = 9
+_LINE_WIDTH = 0.8e9  # Hz, at the tropopause
+_FIT_POSITIONS = -np.cos(np.linspace(0.0, np.pi, 8))  # with both ends, so that layers join
+_FIT_MATRIX = np.linalg.inv(np.vander(_FIT_POSITIONS, increasing=True))
+
+
+def build_profiles(
+    weather: Mapping[str, Floats],
+    atmosphere: Atmosphere,
+    model: RefractivityModel,
+    wave: float,
+    rows: int,
+    lowest: Floats,
+    descends: bool,
+) -> Profiles:
+    """One profile, with so many `rows` of coefficients, for each element of `weather`'s arrays.
+
+    Each reaches down to `lowest`, and if a ray `descends`, as far as that ray can.
+    """
+    if model.linear:
+        layers = _layers(weather, atmosphere, [lowest - _DEPTH], 0, thin=False)
+        coefficients = _linear_coefficients(layers, model, wave, rows)
+    else:
+        depths = np.linspace(_DEPTH, 0.0, _DEEP_LAYERS + 1) if descends else [0.0]
+        below = [lowest - 1.0 - depth for depth in depths]
+        layers = _layers(
+            weather, atmosphere, below, _stratospheric_cuts(model, wave, atmosphere), thin=True
+        )
+        coefficients = _fitted_coefficients(layers, model, wave, rows)
+    if atmosphere.earth_radius is None:
+        radius = ground_radius(weather["latitude"])
+    else:
+        radius = np.full(len(layers), atmosphere.earth_radius)
+    return Profiles(layers, coefficients, radius)
+
+
+def _layers(
+    weather: Mapping[str, Floats],
+    atmosphere: Atmosphere,
+    below: list[Floats],
+    cuts: int,
+    *,
+    thin: bool,
+) -> Floats:
+    if "levels" in weather:
+        return sounding_layers(weather, atmosphere, below, cuts)
+    return two_layer(weather, atmosphere, below, cuts, thin)
+
+
+def _stratospheric_cuts(model: RefractivityModel, wave: float, atmosphere: Atmosphere) -> int:
+    """Enough that above the last, the nearest line is far narrower than its distance."""
+    if model.detuning is None:
+        return 0
+    if atmosphere.top_height is not None:
+        return _MAX_CUTS
+    e_folds = math.log(3.0 * _LINE_WIDTH / max(model.detuning(wave), 1.0))
+    return min(max(math.ceil(e_folds / CUT_E_FOLDS), 0), _MAX_CUTS)
+
+
+def _fitted_coefficients(
+    layers: Floats, model: RefractivityModel, wave: float, rows: int
+) -> Floats:
+    """Polynomials through the model's values at a few heights in each layer.
+
+    Specific refractivities vary far more slowly than N does, so eight values a layer suffice.
+    """
+    bottom, top, decay = (
+        layers[..., i, None] for i in (field.BOTTOM, field.TOP, field.DENSITY_DECAY)
+    )
+    by_density = -np.log(np.maximum(0.5 * (1.0 - _FIT_POSITIONS), 1e-6)) / decay
+    heights = bottom + np.where(
+        np.isinf(top), by_density, 0.5 * (1.0 + _FIT_POSITIONS) * (top - bottom)
+    )
+    if model.detuning is None:
+        heights[:, -1] = bottom[:, -1]
+    profile = np.broadcast_to(np.arange(len(layers))[:, None, None], heights.shape)
+    pressure, temperature, vapour = air_at(layers, profile, heights)
+    vapour += 1e-8 * pressure  # dry air would leave the wet part 0/0
+    specific = _specific(
+        model.parts(pressure, temperature, vapour, wave, rows), pressure, temperature, vapour
+    )
+    return np.einsum("rpln,kn->plrk", specific, _FIT_MATRIX, order="C")
+
+
+def _specific(parts: Floats, pressure: Floats, temperature: Floats, vapour: Floats) -> Floats:
+    """Divide hydrostatic rows by the total density, and wet rows by the vapour's e/T²."""
+    parts[0::2] *= temperature / (pressure - VAPOUR_LIGHTNESS * vapour)
+    parts[1::2] *= temperature**2 / vapour
+    return parts
+
+
+def _linear_coefficients(
+    layers: Floats, model: RefractivityModel, wave: float, rows: int
+) -> Floats:
+    """Exact polynomials for a model whose specific refractivities are linear in temperature."""
+    air = np.full(2, 1000.0), np.array([200.0, 300.0]), np.full(2, 100.0)  # any two states serve
+    cold, warm = _specific(model.parts(*air, wave, rows), *air).T
+    per_kelvin = (warm - cold) / 100.0
+
+    lapse_rate, bottom = layers[..., field.LAPSE_RATE], layers[..., field.BOTTOM]
+    thickness = np.where(lapse_rate == 0.0, 0.0, layers[..., field.TOP] - bottom)
+    half_change = -0.5 * lapse_rate * thickness
+    middle = layers[..., field.TEMPERATURE] - lapse_rate * (bottom - layers[..., field.ANCHOR])
+    middle += half_change - 200.0
+    coefficients = np.empty((*layers.shape[:2], rows, 2))
+    for row in range(rows):
+        coefficients[..., row, 0] = cold[row] + per_kelvin[row] * middle
+        coefficients[..., row, 1] = per_kelvin[row] * half_change
+    return coefficients

@@ -1,0 +1,142 @@
+"""The eight quadrature nodes of one panel, evaluated together.
+
+With x = n r and the ray's invariant p = x0 sin z0, every integral along a rising ray has the
+form ∫ f(h) / √(x² − p²) dh, where f does not depend on the ray. A table holds x² − x0² and each
+f times its weight, so a ray costs one square root and one division a node.
+"""
+
+import numpy as np
+
+from atmoref.physics.constants import ABSORPTION, GROUP_EXCESS, PHASE, Floats
+from atmoref.physics.jit.compiled import helper, inlined
+from atmoref.physics.profiles.layers import (
+    decays,
+    densities,
+    position_scales,
+    shape_of,
+    temperature_at,
+)
+
+ORDER = 8
+
+# The rows of a table: x² − x0², a weight for each integral, and working space
+RISE, TURN, PATH, HYDROSTATIC, WET, GROUP, OPACITY, _WORK = range(8)
+ROWS = 8
+
+# Places in the working row. Fixed offsets into one array show the compiler that no two overlap.
+(_OFFSET, _WEIGHT, _WHERE, _DENSITY, _DENSITY_SLOPE, _VAPOUR, _VAPOUR_SLOPE) = range(0, 56, ORDER)
+(_PER_DENSITY, _PER_DENSITY_SLOPE, _PER_VAPOUR, _PER_VAPOUR_SLOPE) = range(56, 88, ORDER)
+(_RISE, _TURN, _PATH, _HYDROSTATIC, _WET) = range(88, 128, ORDER)
+
+
+def _rules() -> Floats:
+    """(rule, abscissa or weight, node), for a panel from 0 to 1."""
+    abscissa, weight = np.polynomial.legendre.leggauss(ORDER)
+    abscissa, weight = (abscissa + 1) / 2, weight / 2
+    far, far_weight = np.polynomial.laguerre.laggauss(ORDER)
+    return np.array(
+        [[abscissa, weight], [abscissa**2, 2 * abscissa * weight], [far, far_weight * np.exp(far)]]
+    )
+
+
+_RULES = _rules()
+# Gauss–Legendre; the same in √h, which removes the singularity of a level ray; and
+# Gauss–Laguerre to infinity, for which a panel's thickness is the scale height.
+LEGENDRE, SQUARE_ROOT, LAGUERRE = range(3)
+
+
+@inlined
+def _evaluate_pair(per_density: Floats, per_vapour: Floats, work: Floats, order: int) -> None:
+    """Two polynomials and their derivatives, by Horner's rule."""
+    last = per_density.size - 1
+    first, second = per_density[last], per_vapour[last]
+    first_next, second_next = per_density[last - 1], per_vapour[last - 1]
+    for i in range(order):
+        work[_PER_DENSITY_SLOPE + i], work[_PER_VAPOUR_SLOPE + i] = first, second
+        work[_PER_DENSITY + i] = first * work[_WHERE + i] + first_next
+        work[_PER_VAPOUR + i] = second * work[_WHERE + i] + second_next
+    for power in range(last - 2, -1, -1):
+        first, second = per_density[power], per_vapour[power]
+        for i in range(order):
+            where = work[_WHERE + i]
+            value, other = work[_PER_DENSITY + i], work[_PER_VAPOUR + i]
+            work[_PER_DENSITY_SLOPE + i] = work[_PER_DENSITY_SLOPE + i] * where + value
+            work[_PER_VAPOUR_SLOPE + i] = work[_PER_VAPOUR_SLOPE + i] * where + other
+            work[_PER_DENSITY + i] = value * where + first
+            work[_PER_VAPOUR + i] = other * where + second
+
+
+@helper
+def add_panel(
+    layer: Floats,
+    coefficients: Floats,
+    foot: tuple[float, float, float],
+    panel: tuple[int, float, float],
+    table: Floats,
+    first: int,
+) -> tuple[float, float, float, float]:
+    """Write a panel's nodes into `table`, starting at `first`.
+
+    `foot` is the height, radius and n − 1 where rays start, and `panel` the rule, the bottom
+    above that foot, and the thickness. Returns the least x² − x0², and the vertical integrals
+    of hydrostatic and wet n − 1 and of e/T.
+    """
+    start, start_radius, start_excess = foot
+    rule, bottom, thickness = panel
+    work, shape = table[_WORK], shape_of(layer)
+    # Always ORDER. Were that plain to the compiler, it would unroll loops, not vectorise them.
+    order = min(ORDER, table.shape[1])
+    origin, per_height, by_density = position_scales(layer)
+    for i in range(order):
+        offset = bottom + thickness * _RULES[rule, 0, i]
+        work[_OFFSET + i], work[_WEIGHT + i] = offset, thickness * _RULES[rule, 1, i]
+        height = start + offset
+        density, density_slope, vapour, vapour_slope = densities(shape, decays(shape, height))
+        work[_DENSITY + i], work[_DENSITY_SLOPE + i] = 1e-6 * density, 1e-6 * density_slope
+        work[_VAPOUR + i], work[_VAPOUR_SLOPE + i] = 1e-6 * vapour, 1e-6 * vapour_slope
+        work[_WHERE + i] = origin + per_height * height + by_density * density
+
+    _evaluate_pair(coefficients[PHASE], coefficients[PHASE + 1], work, order)
+    start_x = (1.0 + start_excess) * start_radius
+    for i in range(order):
+        offset, weight = work[_OFFSET + i], work[_WEIGHT + i]
+        density, vapour = work[_DENSITY + i], work[_VAPOUR + i]
+        hydrostatic, wet = density * work[_PER_DENSITY + i], vapour * work[_PER_VAPOUR + i]
+        gradient = (
+            work[_DENSITY_SLOPE + i] * work[_PER_DENSITY + i]
+            + work[_VAPOUR_SLOPE + i] * work[_PER_VAPOUR + i]
+            + (density * work[_PER_DENSITY_SLOPE + i] + vapour * work[_PER_VAPOUR_SLOPE + i])
+            * (per_height + 1e6 * by_density * work[_DENSITY_SLOPE + i])
+        )
+        excess = hydrostatic + wet
+        gain = (1.0 + excess) * offset + start_radius * (excess - start_excess)  # x − x0
+        length = weight * (start_x + gain)  # ds = length / √(x² − p²)
+        log_index = excess * (1.0 - excess * (0.5 - excess * (1 / 3)))
+        work[_RISE + i] = gain * (gain + 2.0 * start_x)
+        work[_TURN + i] = -weight * gradient / (1.0 + excess)
+        work[_PATH + i] = length * log_index * (1.0 + excess + (start_radius + offset) * gradient)
+        work[_HYDROSTATIC + i], work[_WET + i] = length * hydrostatic, length * wet
+        work[_DENSITY_SLOPE + i] = length  # that slope is needed no longer
+
+    least_rise = work[_RISE]
+    hydrostatic_sum = wet_sum = water_sum = 0.0
+    nodes = table[:, first:]
+    for i in range(order):
+        nodes[RISE, i], nodes[TURN, i] = work[_RISE + i], work[_TURN + i]
+        nodes[PATH, i] = work[_PATH + i]
+        nodes[HYDROSTATIC, i], nodes[WET, i] = work[_HYDROSTATIC + i], work[_WET + i]
+        least_rise = min(least_rise, work[_RISE + i])
+        weight, vapour = work[_WEIGHT + i], work[_VAPOUR + i]
+        hydrostatic_sum += weight * work[_DENSITY + i] * work[_PER_DENSITY + i]
+        wet_sum += weight * vapour * work[_PER_VAPOUR + i]
+        water_sum += weight * vapour * temperature_at(layer, start + work[_OFFSET + i])
+
+    for pair, row in ((GROUP_EXCESS, GROUP), (ABSORPTION, OPACITY)):
+        if pair < coefficients.shape[0]:
+            _evaluate_pair(coefficients[pair], coefficients[pair + 1], work, order)
+            for i in range(order):
+                nodes[row, i] = work[_DENSITY_SLOPE + i] * (
+                    work[_DENSITY + i] * work[_PER_DENSITY + i]
+                    + work[_VAPOUR + i] * work[_PER_VAPOUR + i]
+                )
+    return least_rise, hydrostatic_sum, wet_sum, 1e6 * water_sum

@@ -1,0 +1,164 @@
+"""The terms of a product, from a scene and its angles. Only what is asked for is computed."""
+
+import dataclasses
+from collections.abc import Mapping
+
+import numpy as np
+
+from atmoref.physics.constants import ARCSEC_PER_RADIAN, Floats
+from atmoref.physics.job import Job
+from atmoref.physics.models.bending import BENDING_MODELS, tan_coefficients
+from atmoref.physics.models.delay import DELAY_MODELS, DelayModel
+from atmoref.physics.models.scene import Scene
+from atmoref.physics.raytrace.antenna_rays import ZENITH_RESULTS
+from atmoref.physics.raytrace.reference_rays import trace_reference
+
+_STEP = 1e-4  # rad, for a central difference
+ARRAY_TERMS = {"height_delay", "curvature_delay"}
+MAPPING_TERMS = {"hydrostatic_mapping", "wet_mapping"}
+# The terms that follow the delay model, and the results of the ray trace that each is made of
+DELAY_TERMS = {
+    "delay": {"delay"},
+    "hydrostatic_delay": {"hydrostatic"},
+    "wet_delay": {"wet"},
+    "geometric_delay": {"delay", "hydrostatic", "wet"},
+    "group_delay": {"delay"},
+    "delay_rate": {"bending", "refractivity"},
+    "height_delay": {"delay"},
+    "curvature_delay": {"delay"},
+    "zenith_hydrostatic_delay": {"zenith_hydrostatic_delay"},
+    "zenith_wet_delay": {"zenith_wet_delay"},
+}
+
+
+def scene_terms(job: Job, scene: Scene, angles: Mapping[str, Floats]) -> dict[str, Floats]:
+    """At least the job's terms. Angles are in radians on (sample, antenna, angle)."""
+    wanted, zenith = set(job.terms), angles["zenith"]
+    traced_delay, traced_bending = job.delay_model == "raytrace", job.bending_model == "raytrace"
+    by_angle = wanted & (DELAY_TERMS.keys() | MAPPING_TERMS) - set(ZENITH_RESULTS)
+    # The ray trace turns observed angles into true ones, so delay never depends on `bending_model`.
+    needs_true = job.observed and bool(
+        by_angle & (ARRAY_TERMS | MAPPING_TERMS | {"delay_rate"}) if traced_delay else by_angle
+    )
+
+    needs = wanted & {"opacity", "refractivity", "pwv"}
+    if traced_delay:
+        needs = needs.union(*(DELAY_TERMS[term] for term in wanted & DELAY_TERMS.keys()))
+    if "group_delay" in wanted:
+        needs.add("group_excess")
+    if needs_true or ("bending" in wanted and traced_bending):
+        needs.add("bending")
+    terms = scene.trace(zenith, *needs, observed=job.observed) if needs else {}
+    true_zenith = zenith + terms["bending"] if needs_true else zenith
+
+    model = DELAY_MODELS[job.delay_model]
+    if not traced_delay:
+        true_zenith = np.where(_within(zenith, model.max_zenith), true_zenith, np.nan)
+    if wanted & MAPPING_TERMS:
+        pair = (_filled(scene, part, zenith) for part in model.mapping(scene, true_zenith))
+        terms["hydrostatic_mapping"], terms["wet_mapping"] = pair
+    if traced_delay:
+        terms |= {f"{part}_delay": terms[part] for part in ("hydrostatic", "wet") if part in terms}
+        if "geometric_delay" in wanted:
+            terms["geometric_delay"] = terms["delay"] - terms["hydrostatic"] - terms["wet"]
+    elif wanted & DELAY_TERMS.keys():
+        terms |= _mapped_delays(model, scene, true_zenith)
+    if "group_delay" in wanted:
+        terms["group_delay"] = terms["delay"] + terms["group_excess"]
+    if wanted & ARRAY_TERMS:
+        terms |= _array_terms(job, scene, true_zenith, angles.get("azimuth"), terms["delay"])
+    if "delay_rate" in wanted:
+        terms["delay_rate"] = (
+            _delay_slope(job, scene, zenith, true_zenith, terms) * angles["zenith_rate"]
+        )
+
+    if "bending" in wanted:
+        if not traced_bending:
+            row = BENDING_MODELS[job.bending_model]
+            valid = _within(zenith, row.max_zenith if job.observed else row.max_true_zenith)
+            bending = row.bending(scene, np.where(valid, zenith, np.nan), job.observed)
+            terms["bending"] = _filled(scene, bending, zenith)
+        terms["bending"] *= ARCSEC_PER_RADIAN
+    if wanted & set("ABC"):
+        terms |= {
+            name: ARCSEC_PER_RADIAN * value[..., 0]
+            for name, value in zip("ABC", tan_coefficients(scene), strict=True)
+        }
+    return terms
+
+
+def _within(zenith: Floats, max_degrees: float) -> np.ndarray:
+    return (zenith >= 0.0) & (zenith <= np.radians(max_degrees) + 1e-12)
+
+
+def _filled(scene: Scene, values: Floats, zenith: Floats) -> Floats:
+    """`values` on every cell, with NaN where the weather is unusable even if they ignore it."""
+    usable = np.broadcast_to(scene.profile[..., None] >= 0, (*scene.profile.shape, zenith.shape[2]))
+    return np.where(usable, values, np.nan)
+
+
+def _mapped_delays(model: DelayModel, scene: Scene, true_zenith: Floats) -> dict[str, Floats]:
+    at_zenith = model.zenith_delays(scene)
+    mapping = model.mapping(scene, true_zenith)
+    hydrostatic, wet = (z * m for z, m in zip(at_zenith, mapping, strict=True))
+    delay = hydrostatic + wet
+    return {
+        "delay": delay,
+        "hydrostatic_delay": hydrostatic,
+        "wet_delay": wet,
+        "geometric_delay": 0.0 * delay,
+        "zenith_hydrostatic_delay": at_zenith[0][..., 0],
+        "zenith_wet_delay": at_zenith[1][..., 0],
+    }
+
+
+def _delay_slope(
+    job: Job, scene: Scene, zenith: Floats, true_zenith: Floats, traced: dict[str, Floats]
+) -> Floats:
+    """The derivative of the delay by the zenith angle as it was given, in m/rad."""
+    if job.delay_model == "raytrace":  # ∂L/∂z = r0 (n0 sin z0 − sin z), exactly
+        index = 1.0 + 1e-6 * traced["refractivity"][..., None]
+        slope = scene.radius * (
+            index * np.sin(true_zenith - traced["bending"]) - np.sin(true_zenith)
+        )
+    else:
+        model = DELAY_MODELS[job.delay_model]
+        low, high = (
+            _mapped_delays(model, scene, np.abs(true_zenith + step))["delay"]
+            for step in (-_STEP, _STEP)
+        )
+        slope = (high - low) / (2.0 * _STEP)
+    if job.observed:  # dz/dz0 = 1 + dR/dz0
+        ends = np.maximum(zenith - _STEP, 0.0), zenith + _STEP
+        low, high = (scene.trace(end, "bending", observed=True)["bending"] for end in ends)
+        slope *= 1.0 + (high - low) / (ends[1] - ends[0])
+    return slope
+
+
+def _array_terms(
+    job: Job, scene: Scene, true_zenith: Floats, azimuth: Floats | None, delay: Floats
+) -> dict[str, Floats]:
+    array = job.array
+    assert array is not None
+    near, reference_height = array.near_reference(), array.reference[2]
+    if not near.any():
+        return {term: np.full_like(delay, np.nan) for term in ARRAY_TERMS}
+    cosine = np.where(true_zenith >= 0.0, np.cos(true_zenith), np.nan)
+    reference_cosine = array.reference_cosine(true_zenith, azimuth)
+    if job.delay_model == "raytrace":
+        level, curvature = trace_reference(
+            scene.profiles, scene.profile, reference_height, cosine, reference_cosine
+        )
+    else:
+        lowered = dataclasses.replace(scene, heights=np.full_like(scene.heights, reference_height))
+        level, there = (
+            _mapped_delays(DELAY_MODELS[job.delay_model], lowered, angle)["delay"]
+            for angle in (true_zenith, np.arccos(reference_cosine))
+        )
+        curvature = level - there
+    height = np.subtract(delay, level, out=level)
+    height[:, array.height == reference_height] *= 0.0  # exactly, not to interpolation error
+    height[:, ~near] = np.nan
+    if (cosine < 0.02).any():  # so low, the reference may have a ray where the antenna has none
+        curvature[np.isnan(delay)] = np.nan
+    return {"height_delay": height, "curvature_delay": curvature}

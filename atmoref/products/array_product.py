@@ -1,0 +1,169 @@
+"""The product: every term for an array of antennas."""
+
+import json
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import xarray as xr
+
+from atmoref._version import __version__
+from atmoref.inputs.angles import is_moving
+from atmoref.inputs.antennas import reference_point, standard_antennas
+from atmoref.inputs.positions import POSITION_UNITS, datum_of, position_attrs
+from atmoref.inputs.weather.dataset import standard_weather
+from atmoref.inputs.weather.stations import serve_antennas, station_attrs
+from atmoref.physics.profiles.atmosphere import Atmosphere
+from atmoref.products.labelling import Request, run_request
+from atmoref.products.variables import select_terms
+
+FORMAT_VERSION = 1
+
+
+def compute(
+    weather: xr.Dataset,
+    antennas: xr.Dataset,
+    zenith: Any,
+    *,
+    azimuth: Any = None,
+    zenith_kind: str = "true",
+    frequency: Any = None,
+    wavelength: Any = None,
+    atmosphere: Atmosphere | None = None,
+    bending_model: str = "raytrace",
+    delay_model: str = "raytrace",
+    reference: str | tuple[float, float, float] | None = None,
+    terms: str | Iterable[str] | None = None,
+    stations: Mapping[str, str] | None = None,
+) -> xr.Dataset:
+    """Bending, delay, and the curvature and height terms, for every time, antenna and angle.
+
+    Bending is the true minus the observed zenith angle, and delay the excess path; both are
+    positive. ``delay`` is an antenna's whole delay. ``height_delay + curvature_delay`` is what it
+    has in excess of the reference point.
+
+    Parameters
+    ----------
+    weather : xarray.Dataset
+        From `read_weather`, `read_sounding` or `make_weather`. Along ``station``, each antenna
+        takes the nearest station with good data at each time; from a grid, the nearest cell. Other
+        dimensions broadcast.
+    antennas : xarray.Dataset
+        From `read_antennas` or `make_antennas`.
+    zenith : float, list or xarray.DataArray
+        Degrees from each antenna's own vertical. A list makes the dimension ``zenith``; a
+        DataArray broadcasts by its own dimensions. A Dataset from `track` gives the azimuth too,
+        and adds the term ``delay_rate``.
+    azimuth : float, list or xarray.DataArray, optional
+        Degrees from north through east. Only the curvature term depends on it. Without it, each
+        antenna has its own worst case, and curvature terms must not be differenced.
+    zenith_kind : {"true", "observed"}
+        Whether `zenith` is the unrefracted direction or the refracted one.
+    frequency, wavelength : float, str or list, optional
+        Hz and metres, or with a unit: ``"230 GHz"``, ``"550 nm"``. With neither, the result is
+        for non-dispersive radio.
+    atmosphere : Atmosphere, optional
+        Settings of the model atmosphere.
+    bending_model, delay_model : str
+        The ray trace by default. ``atmoref models`` lists the others, with their ranges.
+    reference : str or (latitude, longitude, height), optional
+        An antenna's name or a position. The default, the antennas' mean vertical and mean
+        height, moves when the list changes, so archives should name one.
+    terms : list of str, optional
+        The variables to compute. ``flag`` always comes with them.
+    stations : dict, optional
+        The weather station of each antenna named, which then takes no other. A station that has
+        an antenna's name is that antenna's.
+
+    Returns
+    -------
+    xarray.Dataset
+        Lazy, in chunks of about 8 MB a term. ``bending`` is in arcseconds and delays in metres.
+        A bad weather sample is NaN, with the reason in ``flag``; an angle with no ray is NaN.
+        Height and curvature terms are NaN more than 200 km from the reference.
+
+    Notes
+    -----
+    The model is that of Mangum & Wallace (2015). The numerical error is under 0.1 mas and 5 µm
+    up to 85°, and 1e-6 of the value beyond. The model's own error is centimetres of delay.
+
+    Examples
+    --------
+    >>> import atmoref
+    >>> weather = atmoref.make_weather(
+    ...     pressure=555, temperature=270, relative_humidity=20, latitude=-23.03, height=5058.7
+    ... )
+    >>> antennas = atmoref.make_antennas(
+    ...     ["centre", "low"],
+    ...     latitude=[-23.03, -23.0],
+    ...     longitude=[-67.755, -67.84],
+    ...     height=[5058.7, 4620],
+    ... )
+    >>> product = atmoref.compute(weather, antennas, zenith=[45, 75], reference="centre")
+    >>> product.height_delay.sel(antenna="low").values.round(4)
+    array([0.1046, 0.2811])
+    """
+    names = select_terms(terms, moving=is_moving(zenith))
+    weather, antennas = standard_weather(weather), standard_antennas(antennas)
+    position, description = reference_point(antennas, reference)
+    weather, array = serve_antennas(weather, antennas, position, stations)
+    stated = {f"station_{name}": name for name in POSITION_UNITS if name in weather.variables}
+    several = "station" in weather.dims
+    request = Request(
+        terms=(*names, "station", *stated) if several else names,
+        zenith=zenith,
+        azimuth=azimuth,
+        zenith_kind=zenith_kind,
+        frequency=frequency,
+        wavelength=wavelength,
+        atmosphere=atmosphere,
+        bending_model=bending_model,
+        delay_model=delay_model,
+    )
+    product = run_request(request, weather, antennas, array)
+
+    product = product.assign_coords({name: antennas[name].variable for name in POSITION_UNITS})
+    if several:
+        product["station"].attrs |= station_attrs(weather)
+        for term, name in stated.items():
+            product[term].attrs = position_attrs(name, "weather station", datum_of(weather))
+    else:
+        product = product.assign_coords(
+            {term: weather[name].variable.to_base_variable() for term, name in stated.items()}
+        )
+    if "curvature_delay" in product and "azimuth" not in product.coords:
+        product["curvature_delay"].attrs["comment"] += (
+            " With no azimuth it is each antenna's worst case: do not difference it."
+        )
+    product.attrs = {
+        "Conventions": "CF-1.11",
+        "title": "Atmospheric refraction and delay",
+        "source": f"atmoref {__version__}",
+        "references": "Mangum & Wallace (2015), PASP 127, 74, arXiv:1411.1617",
+        "atmoref_format_version": FORMAT_VERSION,
+        "atmoref_version": __version__,
+        **product.attrs,
+        **{
+            name: "from the weather"
+            for name in ("lapse_rate", "tropopause_height")
+            if name in weather
+        },
+        "delay_units": "m",
+        "reference": description,
+        **{
+            f"reference_{name}": value for name, value in zip(POSITION_UNITS, position, strict=True)
+        },
+        "weather_files": weather.attrs.get("source_files", ""),
+        "weather_options": weather.attrs.get("read_options", ""),
+        "weather_processing": weather.attrs.get("processing", "none"),
+        "station_assignment": json.dumps(
+            {str(k): str(v) for k, v in sorted((stations or {}).items())}
+        ),
+        **{
+            key: value
+            for key, value in getattr(zenith, "attrs", {}).items()
+            if key in ("source_ra", "source_dec", "ut1_utc")
+        },
+        "antenna_options": antennas.attrs.get("read_options", ""),
+        "antenna_files": antennas.attrs.get("source_files", ""),
+    }
+    return product

@@ -1,0 +1,244 @@
+"""Single quantities at the weather station itself."""
+
+import dataclasses
+import functools
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from atmoref.errors import InputError
+from atmoref.inputs.waves import refractivity_model, spectral_axis, waves_of
+from atmoref.inputs.weather.dataset import MEASUREMENTS, standard_weather
+from atmoref.inputs.weather.plausibility import check_plausible
+from atmoref.physics.profiles.atmosphere import Atmosphere
+from atmoref.physics.solver import surface_refractivity
+from atmoref.products.labelling import Request, checked_atmosphere, run_request
+from atmoref.products.model_checks import check_models
+
+
+def bending(
+    weather: xr.Dataset,
+    zenith: Any,
+    *,
+    model: str = "raytrace",
+    zenith_kind: str = "true",
+    frequency: Any = None,
+    wavelength: Any = None,
+    atmosphere: Atmosphere | None = None,
+) -> xr.DataArray:
+    """Refractive bending at the station: true minus observed zenith angle, in arcseconds.
+
+    It is positive: a source appears higher than it is. `model` is the bending model, and the
+    other arguments are as in `compute`. The result is lazy if an input is, and NaN for a bad
+    sample or an angle with no ray.
+
+    Examples
+    --------
+    >>> import atmoref
+    >>> weather = atmoref.make_weather(
+    ...     pressure=555, temperature=270, relative_humidity=20, latitude=-23.03, height=5058.7
+    ... )
+    >>> atmoref.bending(weather, [45, 85]).values.round(3)
+    array([ 33.884, 340.202])
+    """
+    result = station_terms(
+        weather,
+        zenith,
+        ("bending",),
+        zenith_kind=zenith_kind,
+        frequency=frequency,
+        wavelength=wavelength,
+        atmosphere=atmosphere,
+        bending_model=model,
+    )
+    return _single_term(result, "bending")
+
+
+def delay(
+    weather: xr.Dataset,
+    zenith: Any,
+    *,
+    model: str = "raytrace",
+    zenith_kind: str = "true",
+    frequency: Any = None,
+    wavelength: Any = None,
+    atmosphere: Atmosphere | None = None,
+) -> xr.DataArray:
+    """Delay at the station: the phase path along the bent ray minus the vacuum path, in metres.
+
+    It is positive, and includes the ray's extra length. `model` is the delay model, and the
+    other arguments are as in `compute`. The result is lazy if an input is, and NaN for a bad
+    sample or an angle with no ray.
+
+    Examples
+    --------
+    >>> import atmoref
+    >>> weather = atmoref.make_weather(
+    ...     pressure=555, temperature=270, relative_humidity=20, latitude=-23.03, height=5058.7
+    ... )
+    >>> atmoref.delay(weather, [0, 85]).values.round(4)
+    array([ 1.2834, 13.091 ])
+    """
+    result = station_terms(
+        weather,
+        zenith,
+        ("delay",),
+        zenith_kind=zenith_kind,
+        frequency=frequency,
+        wavelength=wavelength,
+        atmosphere=atmosphere,
+        delay_model=model,
+    )
+    return _single_term(result, "delay")
+
+
+def mapping_function(
+    weather: xr.Dataset,
+    zenith: Any,
+    *,
+    model: str = "raytrace",
+    zenith_kind: str = "true",
+    frequency: Any = None,
+    wavelength: Any = None,
+    atmosphere: Atmosphere | None = None,
+) -> xr.Dataset:
+    """Slant delay over zenith delay at the station, as ``hydrostatic`` and ``wet``.
+
+    `model` is a delay model, and the other arguments are as in `compute`. The ray's extra length
+    counts as hydrostatic. In perfectly dry air the ray trace has no wet function, and gives NaN.
+
+    Examples
+    --------
+    >>> import atmoref
+    >>> weather = atmoref.make_weather(
+    ...     pressure=1013,
+    ...     temperature=275,
+    ...     relative_humidity=60,
+    ...     latitude=45,
+    ...     height=0,
+    ...     time="2026-01-28",
+    ... )
+    >>> round(float(atmoref.mapping_function(weather, 85, model="niell").hydrostatic), 4)
+    10.1518
+    """
+    names = {"hydrostatic_mapping": "hydrostatic", "wet_mapping": "wet"}
+    waves = {"frequency": frequency, "wavelength": wavelength}
+    return station_terms(
+        weather,
+        zenith,
+        tuple(names),
+        delay_model=model,
+        zenith_kind=zenith_kind,
+        atmosphere=atmosphere,
+        **waves,
+    ).rename(names)
+
+
+def refraction_coefficients(
+    weather: xr.Dataset,
+    *,
+    frequency: Any = None,
+    wavelength: Any = None,
+    atmosphere: Atmosphere | None = None,
+) -> xr.Dataset:
+    """``A``, ``B`` and ``C`` in arcseconds, for bending = A tan z₀ + B tan³z₀ + C tan⁵z₀.
+
+    z₀ is the observed zenith angle. As in SLALIB's ``refco`` (which gives radians), the series
+    meets the ray trace at 45° and 76°, and C is 0. With ``Atmosphere(tan_terms=3)`` all three are
+    fitted, and it meets it at 83° too. The other arguments are as in `compute`.
+
+    Examples
+    --------
+    >>> import atmoref
+    >>> weather = atmoref.make_weather(
+    ...     pressure=555, temperature=270, relative_humidity=20, latitude=-23.03, height=5058.7
+    ... )
+    >>> round(float(atmoref.refraction_coefficients(weather).A), 2)
+    33.93
+    """
+    waves = {"frequency": frequency, "wavelength": wavelength}
+    fitted = station_terms(
+        weather,
+        0,
+        ("A", "B", "C"),
+        bending_model="tan_series",
+        zenith_kind="observed",
+        atmosphere=atmosphere,
+        **waves,
+    )
+    return fitted.drop_vars("zenith")
+
+
+def station_terms(
+    weather: xr.Dataset, zenith: Any, terms: tuple[str, ...], **options: Any
+) -> xr.Dataset:
+    """Any terms that need no array, with the `options` of `compute`."""
+    return run_request(Request(terms=terms, zenith=zenith, **options), standard_weather(weather))
+
+
+def _single_term(result: xr.Dataset, term: str) -> xr.DataArray:
+    unused = {"bending_model", "delay_model"} - {f"{term}_model"}
+    return result[term].assign_attrs({k: v for k, v in result.attrs.items() if k not in unused})
+
+
+def refractivity(
+    weather: xr.Dataset,
+    *,
+    model: Any = None,
+    group: bool = False,
+    frequency: Any = None,
+    wavelength: Any = None,
+    atmosphere: Atmosphere | None = None,
+) -> xr.DataArray:
+    """Refractivity N = 1e6 (n − 1) at the station, in ppm: the phase one, unless `group`.
+
+    `model` is a refractivity model or a function N(P, T, e); by default it is that of `atmosphere`,
+    or else the one that suits the frequency or wavelength. The result is lazy if the weather is,
+    and NaN for a bad sample.
+
+    Examples
+    --------
+    >>> import atmoref
+    >>> weather = atmoref.make_weather(
+    ...     pressure=560, temperature=253.15, relative_humidity=0, latitude=-23.03, height=5058.7
+    ... )
+    >>> round(float(atmoref.refractivity(weather)), 4)
+    171.8579
+    """
+    weather, atmosphere = standard_weather(weather), checked_atmosphere(atmosphere)
+    if "level" in weather.dims:
+        if group:
+            raise InputError(
+                "group is for surface weather. For a sounding, compute the term group_delay."
+            )
+        chosen = (
+            atmosphere if model is None else dataclasses.replace(atmosphere, refractivity=model)
+        )
+        waves = {"frequency": frequency, "wavelength": wavelength}
+        return station_terms(weather, 0, ("refractivity",), atmosphere=chosen, **waves)[
+            "refractivity"
+        ].drop_vars("zenith")
+    axis = spectral_axis(frequency, wavelength)
+    name, row = refractivity_model(atmosphere.refractivity if model is None else model, axis)
+    check_models(["group_delay"] if group else [], "raytrace", "raytrace", Atmosphere(), row)
+    inputs = {
+        n: weather[n].variable for n in (*MEASUREMENTS, "height", "flag") if n in weather.variables
+    }
+    check_plausible(inputs)
+    result = xr.apply_ufunc(
+        functools.partial(surface_refractivity, row, atmosphere, group, tuple(inputs)),
+        *inputs.values(),
+        xr.Variable(() if axis is None else axis.dims, waves_of(axis, row)),
+        dask="parallelized",
+        output_dtypes=[np.float64],
+    )
+    coords = {n: c.variable for n, c in weather.coords.items() if set(c.dims) <= set(result.dims)}
+    if axis is not None:
+        coords[axis.name] = axis.variable
+    attrs = {
+        "units": "ppm",
+        "long_name": f"{'group' if group else 'phase'} refractivity at the station",
+        "refractivity_model": name,
+    }
+    return xr.DataArray(result.data, coords, result.dims, "refractivity", attrs)

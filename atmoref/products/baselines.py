@@ -1,0 +1,53 @@
+"""The delay on a baseline."""
+
+import xarray as xr
+
+from atmoref.errors import InputError, choose
+
+
+def baseline_delay(product: xr.Dataset, first: str, second: str) -> xr.DataArray:
+    """The atmosphere's delay at `second` minus that at `first`, for one source.
+
+    It is positive when the atmosphere makes the signal reach `second` later, as in CALC, and has
+    the product's unit. Along a track it is the difference of ``delay``, on any baseline. On a grid
+    of angles with an azimuth, the difference of ``curvature_delay`` is added, which allows for the
+    two antennas' own verticals; that holds within 200 km of the reference, and is NaN beyond.
+
+    Raises
+    ------
+    InputError
+        If the product has neither an azimuth nor angles for each antenna: its antennas then
+        do not see one source.
+    """
+    if (
+        not isinstance(product, xr.Dataset)
+        or "antenna" not in product.indexes
+        or "zenith" not in product.coords
+    ):
+        raise InputError("baseline_delay() takes a product from compute(), along `antenna`.")
+    tracked = "antenna" in product["zenith"].dims
+    if not tracked and "azimuth" not in product.coords:
+        raise InputError(
+            "This product has neither an azimuth nor angles for each antenna, so its antennas do "
+            "not see one source. Compute it with azimuth=, or along a track()."
+        )
+    terms = ["delay"] if tracked else ["delay", "curvature_delay"]
+    if not set(terms) <= product.data_vars.keys():
+        raise InputError(f"baseline_delay() needs the terms {' and '.join(terms)}.")
+    places = {name: i for i, name in enumerate(product["antenna"].to_numpy().tolist())}
+    total = sum((product[term] for term in terms[1:]), product["delay"])
+    start, end = (
+        total.isel(antenna=choose("antenna", name, places), drop=True) for name in (first, second)
+    )
+    shared = {
+        name: coord
+        for name, coord in product["delay"].coords.items()
+        if "antenna" not in coord.dims
+    }
+    attrs = {
+        "units": product["delay"].attrs["units"],
+        "long_name": f"atmospheric delay at {second} minus that at {first}",
+    }
+    return xr.DataArray(
+        (end.variable - start.variable).data, shared, end.dims, "baseline_delay", attrs
+    )

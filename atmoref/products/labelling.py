@@ -1,0 +1,182 @@
+"""What `compute`, `bending` and `delay` share: checking a call, and labelling its result."""
+
+import dataclasses
+import functools
+from collections.abc import Hashable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from atmoref.errors import InputError
+from atmoref.inputs.angles import above_horizon, angles_of
+from atmoref.inputs.positions import POSITION_UNITS
+from atmoref.inputs.waves import refractivity_model, sample_values, spectral_axis, waves_of
+from atmoref.inputs.weather.dataset import MEASUREMENTS, with_geometric_levels
+from atmoref.inputs.weather.plausibility import check_plausible
+from atmoref.physics.earth.array_geometry import Array
+from atmoref.physics.job import Job
+from atmoref.physics.profiles.atmosphere import Atmosphere
+from atmoref.products.broadcast import evaluate
+from atmoref.products.model_checks import check_models, model_inputs
+from atmoref.products.recipe import Recipe, attach
+from atmoref.products.variables import term_attrs
+
+
+@dataclass(frozen=True, kw_only=True)
+class Request:
+    """The options of a call, as the user gave them."""
+
+    terms: tuple[str, ...]
+    zenith: Any
+    azimuth: Any = None
+    zenith_kind: str = "true"
+    frequency: Any = None
+    wavelength: Any = None
+    atmosphere: Atmosphere | None = None
+    bending_model: str = "raytrace"
+    delay_model: str = "raytrace"
+
+
+def checked_atmosphere(atmosphere: Atmosphere | None) -> Atmosphere:
+    if atmosphere is None:
+        return Atmosphere()
+    if not isinstance(atmosphere, Atmosphere):
+        raise InputError(f"atmosphere is {atmosphere!r}. Give an atmoref.Atmosphere(...).")
+    return atmosphere
+
+
+def run_request(
+    request: Request,
+    weather: xr.Dataset,
+    antennas: xr.Dataset | None = None,
+    array: Array | None = None,
+) -> xr.Dataset:
+    """The terms with their coordinates, and every setting as an attribute.
+
+    With `antennas` and their `array` the result is lazy. With neither, it is at the station,
+    and lazy only if an input is.
+    """
+    atmosphere = checked_atmosphere(request.atmosphere)
+    axis = spectral_axis(request.frequency, request.wavelength)
+    model_name, model = refractivity_model(atmosphere.refractivity, axis)
+    check_models(request.terms, request.bending_model, request.delay_model, atmosphere, model)
+    angles = angles_of(
+        request.zenith,
+        request.azimuth,
+        request.zenith_kind,
+        with_rate="delay_rate" in request.terms,
+    )
+    weather = with_geometric_levels(weather)
+
+    inputs = _solver_inputs(weather, atmosphere)
+    labelled = [weather, *([] if antennas is None else [antennas]), *angles.values()]
+    sizes = _common_sizes(labelled)
+    inputs |= model_inputs(request.delay_model, labelled)
+    check_plausible(inputs)
+    jobs = [
+        Job(
+            *(request.terms, atmosphere, model, wave, request.zenith_kind == "observed"),
+            *(request.bending_model, request.delay_model, array),
+        )
+        for wave in np.atleast_1d(waves_of(axis, model)).tolist()
+    ]
+    directions = {name: angle.variable for name, angle in angles.items()}
+    lazy = any(v.chunks is not None for v in (*inputs.values(), *directions.values()))
+    wave_dims = () if axis is None else axis.dims
+    if set(wave_dims) & set(sizes):
+        raise InputError(f"The weather or the angles already have the dimension {wave_dims[0]!r}.")
+    solver = functools.partial(evaluate, jobs, wave_dims=wave_dims, lazy=lazy or array is not None)
+    recipe = Recipe(
+        inputs, directions | {"zenith": above_horizon(directions["zenith"])}, sizes, solver
+    )
+    variables = recipe.terms()
+    for name, variable in variables.items():
+        variable.attrs = term_attrs(name, request.delay_model)
+
+    dims = {dim for variable in variables.values() for dim in variable.dims} | {"zenith", "azimuth"}
+    coords: dict[Any, xr.Variable] = {
+        name: coord.variable
+        for source in reversed(labelled)
+        for name, coord in source.coords.items()
+        if set(coord.dims) <= dims and name not in variables
+    }
+    coords |= directions
+    if axis is not None:
+        coords[axis.name] = axis.variable
+    settings = _settings(request, atmosphere, model_name)
+    if axis is not None:
+        settings[str(axis.name)] = axis.to_numpy()[()]
+    if model.kind == "user":
+        settings["refractivity_samples"] = sample_values(model)
+    result = xr.Dataset(variables, coords, settings)
+    return result if array is None else attach(result, recipe)
+
+
+def _solver_inputs(weather: xr.Dataset, atmosphere: Atmosphere) -> dict[str, xr.Variable]:
+    absent = [name for name in ("latitude", "height") if name not in weather.variables]
+    if absent:
+        raise InputError(
+            f"The weather gives no {' or '.join(absent)} of its station. Give the position with "
+            "station=(latitude, longitude, height), or --station LAT LON HEIGHT."
+        )
+    names = [
+        name
+        for name in (*MEASUREMENTS, *POSITION_UNITS, "flag", "level_height")
+        if name in weather.variables
+    ]
+    if "level" in weather.dims and atmosphere.fits_vapour:
+        raise InputError(
+            "A sounding has its own vapour: use_pwv and vapour_scale_height do not apply."
+        )
+    if atmosphere.use_pwv:
+        if "pwv" not in weather:
+            raise InputError("use_pwv (--pwv) needs the weather to have pwv.")
+        names.append("pwv")
+    inputs = {name: weather[name].variable.to_base_variable() for name in names}
+    for name in ("lapse_rate", "tropopause_height"):
+        setting = xr.Variable((), np.float64(getattr(atmosphere, name)))
+        inputs[name] = weather[name].variable if name in weather.variables else setting
+    return inputs
+
+
+def _common_sizes(labelled: list[Any]) -> dict[Hashable, int]:
+    """The size of every dimension. Labels must match exactly: nothing is dropped or guessed."""
+    sizes: dict[Hashable, int] = {}
+    indexes: dict[Hashable, Any] = {}
+    for source in labelled:
+        for dim, size in source.sizes.items():
+            index = source.indexes.get(dim)
+            known = indexes.get(dim)
+            if sizes.setdefault(dim, size) != size or not (
+                index is None or known is None or index.equals(known)
+            ):
+                fix = (
+                    "Bring the weather to the angles' times first, with interpolate_weather()."
+                    if dim == "time"
+                    else "Give them the same labels in the same order, as with .sel()."
+                )
+                raise InputError(
+                    f"The inputs differ along {dim!r} ({sizes[dim]} and {size} values). {fix}"
+                )
+            if index is not None:
+                indexes[dim] = index
+    return sizes
+
+
+def _settings(request: Request, atmosphere: Atmosphere, model_name: str) -> dict[str, Any]:
+    settings: dict[str, Any] = {
+        "zenith_kind": request.zenith_kind,
+        "bending_model": request.bending_model,
+        "delay_model": request.delay_model,
+        "refractivity_model": model_name,
+    }
+    for field in dataclasses.fields(atmosphere):
+        value = getattr(atmosphere, field.name)
+        if field.name != "refractivity":
+            # NetCDF attributes have no None, True or False.
+            settings[field.name] = (
+                str(value).lower() if value is None or isinstance(value, bool) else value
+            )
+    return settings

@@ -1,0 +1,142 @@
+"""The variables of a product, and their metadata. CF has no standard names for them."""
+
+from collections.abc import Iterable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from atmoref.errors import InputError, choose
+from atmoref.inputs.weather.plausibility import flag_attrs
+
+
+class Term(NamedTuple):
+    """A row of `TERMS`."""
+
+    units: str | None
+    long_name: str
+    comment: str
+    by_angle: bool = True
+    by_wave: bool = True
+    dtype: type = np.float64
+
+
+TERMS = {
+    "bending": Term(
+        "arcsec",
+        "refractive bending",
+        "True minus observed zenith angle; positive, since a source appears higher than it is.",
+    ),
+    "delay": Term(
+        "m",
+        "excess path",
+        "Phase path along the bent ray minus the vacuum path; positive. The antenna's whole delay.",
+    ),
+    "curvature_delay": Term(
+        "m",
+        "excess path due to the Earth's curvature",
+        "L(h_reference, z) - L(h_reference, z_reference). It is already part of delay.",
+    ),
+    "height_delay": Term(
+        "m",
+        "excess path due to antenna height",
+        "L(h_antenna, z) - L(h_reference, z); negative above the reference. It is already part of "
+        "delay.",
+    ),
+    "hydrostatic_delay": Term("m", "hydrostatic excess path", "Integrated along the ray."),
+    "wet_delay": Term("m", "wet excess path", "Integrated along the ray."),
+    "geometric_delay": Term("m", "geometric excess path", "The extra length of the bent ray."),
+    "group_delay": Term(
+        "m", "group excess path", "delay, with the group refractivity in place of the phase one."
+    ),
+    "delay_rate": Term(
+        "m s-1",
+        "rate of the excess path",
+        "From the source's motion; changes of the weather are left out.",
+    ),
+    "opacity": Term(
+        "1", "opacity along the ray", "In nepers: power falls by exp(-opacity). Clear air only."
+    ),
+    "refractivity": Term("ppm", "refractivity at the antenna", "1e6 (n - 1).", by_angle=False),
+    "zenith_hydrostatic_delay": Term(
+        "m", "hydrostatic excess path at the zenith", "Above the antenna.", by_angle=False
+    ),
+    "zenith_wet_delay": Term(
+        "m", "wet excess path at the zenith", "Above the antenna.", by_angle=False
+    ),
+    "pwv": Term(
+        "mm",
+        "precipitable water vapour",
+        "The model's column above the antenna.",
+        by_angle=False,
+        by_wave=False,
+    ),
+    "flag": Term(None, "flag", "See `flag_attrs`.", by_angle=False, by_wave=False, dtype=np.int16),
+}
+# With what the solver gives besides, which `terms=` does not choose
+ALL_TERMS = {
+    **TERMS,
+    "station": Term(
+        None,
+        "weather station used",
+        "Its place in station_names; -1 where none had good data.",
+        by_angle=False,
+        by_wave=False,
+        dtype=np.int16,
+    ),
+    **{
+        f"station_{name}": Term(
+            None, name, "That of the station used.", by_angle=False, by_wave=False
+        )
+        for name in ("latitude", "longitude", "height")
+    },
+    "hydrostatic_mapping": Term(
+        "1", "hydrostatic mapping function", "It includes the ray's extra length."
+    ),
+    "wet_mapping": Term("1", "wet mapping function", "Slant over zenith delay."),
+    **{
+        name: Term(
+            "arcsec",
+            f"coefficient of tan^{power} z",
+            "z is the observed zenith angle.",
+            by_angle=False,
+        )
+        for name, power in {"A": 1, "B": 3, "C": 5}.items()
+    },
+}
+# A mapping function does not part the ray's extra length from the rest.
+_MAPPED_COMMENTS = {
+    "hydrostatic_delay": "Zenith delay times mapping function; it includes the geometric part.",
+    "wet_delay": "Zenith delay times mapping function.",
+    "geometric_delay": "0, since a mapping function counts the geometric part as hydrostatic.",
+}
+DEFAULT_TERMS = (
+    *("bending", "delay", "curvature_delay", "height_delay"),
+    *("refractivity", "zenith_hydrostatic_delay", "zenith_wet_delay"),
+)
+
+
+def select_terms(terms: str | Iterable[str] | None, *, moving: bool) -> tuple[str, ...]:
+    """The terms asked for, in the order of `TERMS`, and always `flag`.
+
+    For a `moving` source, the default includes the rate.
+    """
+    if terms is None:
+        terms = (*DEFAULT_TERMS, "delay_rate") if moving else DEFAULT_TERMS
+    names = [terms] if isinstance(terms, str) or not isinstance(terms, Iterable) else list(terms)
+    if not names:
+        raise InputError(f"terms is empty. Choose from: {', '.join(TERMS)}.")
+    for name in names:
+        choose("term", name, TERMS)
+    return tuple(name for name in TERMS if name in names or name == "flag")
+
+
+def term_attrs(name: str, delay_model: str = "raytrace") -> dict[str, Any]:
+    if name == "flag":
+        return flag_attrs()
+    term = ALL_TERMS[name]
+    attrs: dict[str, Any] = {"long_name": term.long_name, "comment": term.comment}
+    if delay_model != "raytrace" and name in _MAPPED_COMMENTS:
+        attrs["comment"] = _MAPPED_COMMENTS[name]
+    if term.units is not None:
+        attrs["units"] = term.units
+    return attrs

@@ -1,0 +1,1 @@
+"""Antenna files. Start at `reading`, which has the table of formats."""

@@ -1,0 +1,30 @@
+"""The ``ANTENNA`` table of a MeasurementSet."""
+
+import numpy as np
+import xarray as xr
+
+from atmoref.errors import InputError
+from atmoref.files.source import Source
+from atmoref.inputs.positions import Position
+from atmoref.readers.antennas.itrf import antennas_at, numbered
+from atmoref.readers.ms_tables import is_measurement_set, read_subtable
+
+recognises = is_measurement_set
+
+
+def read(source: Source, origin: Position | None) -> xr.Dataset:
+    columns = read_subtable(source, "ANTENNA", ["NAME", "STATION", "POSITION"]).columns
+    if len(columns) < 3:
+        raise InputError("Its ANTENNA table lacks NAME, STATION or POSITION.")
+    placed = columns["POSITION"].any(axis=1)  # other rows only keep the numbering
+    labels = list(zip(columns["NAME"][placed], columns["STATION"][placed], strict=True))
+    names = [
+        name.strip() or pad.strip() or number
+        for (name, pad), number in zip(labels, numbered(len(labels)), strict=True)
+    ]
+    # An antenna that was moved has a row for each pad, which CASA writes as NAME@PAD.
+    names = [
+        f"{name}@{pad}" if names.count(name) > 1 else name
+        for name, (_, pad) in zip(names, labels, strict=True)
+    ]
+    return antennas_at(names, np.asarray(columns["POSITION"][placed]))

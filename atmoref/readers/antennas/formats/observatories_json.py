@@ -1,0 +1,30 @@
+"""A JSON list of observatories, as casacore keeps: Id, latitude, longitude and elevation."""
+
+import json
+import re
+
+import xarray as xr
+
+from atmoref.errors import InputError
+from atmoref.files.source import Source
+from atmoref.inputs.antennas import make_antennas
+from atmoref.inputs.positions import SEA_LEVEL, Position
+
+
+def recognises(source: Source) -> bool:
+    return re.match(r"\s*\[\s*\{", source.head) is not None
+
+
+def read(source: Source, origin: Position | None) -> xr.Dataset:
+    try:
+        rows = json.loads(source.text())
+        names, latitude, longitude, height = (
+            [row[key] for row in rows] for key in ("Id", "latitude", "longitude", "elevation")
+        )
+    except (json.JSONDecodeError, KeyError, TypeError) as error:
+        raise InputError(
+            f"It is not a JSON list of Id, latitude, longitude and elevation ({error})."
+        ) from None
+    antennas = make_antennas(names, latitude=latitude, longitude=longitude, height=height)
+    antennas["height"].attrs["datum"] = SEA_LEVEL
+    return antennas

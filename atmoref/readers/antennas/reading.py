@@ -1,0 +1,103 @@
+"""Reading antenna files, whatever their format."""
+
+from types import ModuleType
+from typing import Any, NamedTuple
+
+import xarray as xr
+
+from atmoref.errors import InputError, choose, warn
+from atmoref.files.source import PathLike, Source, describe_options, find_source, reading
+from atmoref.inputs.units import single_number
+from atmoref.readers.antennas.formats import (
+    asdm,
+    casa_cfg,
+    measurement_set,
+    observatories_json,
+    text_table,
+    vex,
+)
+from atmoref.readers.antennas.itrf import OriginNeededError
+from atmoref.readers.observatories import site_position
+
+
+class AntennaFormat(NamedTuple):
+    module: ModuleType
+    takes: tuple[str, ...] = ()  # which of `origin` and `axis_height` mean anything to it
+
+
+# In the order in which they are tried
+ANTENNA_FORMATS = {
+    "ms": AntennaFormat(measurement_set),
+    "asdm": AntennaFormat(asdm),
+    "vex": AntennaFormat(vex),
+    "json": AntennaFormat(observatories_json, ("axis_height",)),
+    "cfg": AntennaFormat(casa_cfg, ("origin", "axis_height")),
+    "csv": AntennaFormat(text_table, ("origin", "axis_height")),
+}
+
+
+def read_antennas(
+    path: PathLike,
+    *,
+    format: str | None = None,
+    origin: Any = None,
+    axis_height: float = 0.0,
+) -> xr.Dataset:
+    """Read antenna positions as geodetic ``latitude``, ``longitude`` and ``height``.
+
+    Parameters
+    ----------
+    path : path
+        Its format is recognised by content, and gzip is transparent.
+    format : str, optional
+        Overrides recognition.
+    origin : str or (latitude, longitude, height), optional
+        The centre that offsets are measured from: an observatory's name, or degrees and metres
+        above the ellipsoid.
+    axis_height : float
+        Metres from a pad up to the intersection of the axes, added where the file lists pads:
+        7.5 at ALMA.
+
+    Raises
+    ------
+    InputError
+        If the file cannot be read, or could mean more than one thing.
+    """
+    source = find_source(path, "antennas")
+    lift = single_number(axis_height, "m", "axis_height")
+    if not 0.0 <= lift <= 200.0:
+        raise InputError(
+            f"axis_height is {lift:g}. Give metres from the pad up to the axes, 0 to 200."
+        )
+    centre = None if origin is None else site_position(origin, "origin")
+    with reading(source):
+        format = antenna_format_of(source) if format is None else format
+        module, takes = choose("antenna format", format, ANTENNA_FORMATS)
+        if centre is not None and "origin" not in takes:
+            raise InputError("origin does not apply: it holds whole positions.")
+        if lift and "axis_height" not in takes:
+            warn(f"{source} gives the antennas' axes, not their pads, so axis_height is not added.")
+            lift = 0.0
+        try:
+            antennas = module.read(source, centre)
+        except OriginNeededError as error:
+            raise OriginNeededError(
+                f"{error} Give the centre with origin=(latitude, longitude, height) (--origin or "
+                "--site)."
+            ) from None
+        foreign = [name for name in antennas["antenna"].values.tolist() if not name.isascii()]
+        if foreign and source.encoding_is_guessed():
+            warn(
+                f"{source} is not UTF-8, so names such as {foreign[0]!r} may be garbled. Save it "
+                "as UTF-8."
+            )
+    antennas["height"].values += lift
+    return antennas.assign_attrs(
+        source_files=str(source.path.resolve()),
+        source_format=format,
+        read_options=describe_options(origin=origin, axis_height=lift),
+    )
+
+
+def antenna_format_of(source: Source) -> str:
+    return next(name for name, row in ANTENNA_FORMATS.items() if row.module.recognises(source))

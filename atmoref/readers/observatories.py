@@ -1,0 +1,34 @@
+"""Centres of observatories: geodetic latitude, east longitude, and height above WGS84.
+
+They are those of CASA's Observatories table, about which its ``.cfg`` files are laid out.
+"""
+
+from typing import Any
+
+from atmoref.errors import unknown
+from atmoref.inputs.positions import Position, as_position
+
+OBSERVATORIES: dict[str, Position] = {
+    "ALMA": (-23.022886, -67.754929, 5056.8),
+    "ACA": (-23.0278158, -67.7548767, 5056.8),
+    "APEX": (-23.0057, -67.7592, 5105.0),
+    "ASTE": (-22.97158, -67.70339, 4861.9),
+    "MeerKAT": (-30.7132, 21.4439, 1050.0),
+    "ngVLA": (34.0829632, -107.6410218, 2126.71),
+    # CASA's row mixes a geodetic latitude with a geocentric radius; this height is approximate.
+    "SMA": (19.8242056, -155.4775222, 4080.0),
+    "VLA": (34.0788133, -107.6183337, 2114.89),
+    "HERA": (-30.7215261, 21.4283038, 1051.69),  # from pyuvdata
+}
+_OTHER_NAMES = {"evla": "VLA", "jvla": "VLA", "almasd": "ALMA"}
+
+
+def site_position(site: Any, whose: str) -> Position:
+    """An observatory by name, in any letter case, or a checked (latitude, longitude, height)."""
+    if not isinstance(site, str):
+        return as_position(site, whose)
+    names = {name.lower(): name for name in OBSERVATORIES} | _OTHER_NAMES
+    if site.strip().lower() not in names:
+        error = unknown("observatory", site, OBSERVATORIES)
+        raise type(error)(f"{error} Or give {whose} as latitude, longitude and height.")
+    return OBSERVATORIES[names[site.strip().lower()]]

@@ -1,0 +1,109 @@
+"""Putting weather where the user says that it was measured."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from atmoref.errors import InputError, unknown, warn
+from atmoref.inputs.positions import (
+    ELLIPSOID,
+    POSITION_UNITS,
+    SEA_LEVEL,
+    check_range,
+    datum_of,
+    position_attrs,
+)
+from atmoref.inputs.units import single_number
+from atmoref.inputs.weather.grids import grid_dims, nearest_cells
+from atmoref.inputs.weather.stations import station_names
+from atmoref.readers.observatories import site_position
+
+
+def at_station(weather: xr.Dataset, station: Any) -> xr.Dataset:
+    """One station's weather at this position, or the cell of a grid that is nearest to it."""
+    if weather.sizes.get("station", 1) > 1:
+        return at_stations(weather, station)
+    position = dict(zip(POSITION_UNITS, site_position(station, "station"), strict=True))
+    if grid_dims(weather):
+        latitude, longitude = (np.array([position[name]]) for name in ("latitude", "longitude"))
+        weather = (
+            nearest_cells(weather, latitude, longitude)[0].isel(station=0).drop_vars("station")
+        )
+        surface = "height" in weather.variables
+        if not surface:
+            warn(
+                "The grid gives no surface height, so the station's is used. Add the file of its "
+                "orography."
+            )
+        position = {} if surface else {"height": position["height"]}
+    return _with_levels_moved(weather, with_position(weather, position))
+
+
+def at_stations(weather: xr.Dataset, positions: Any) -> xr.Dataset:
+    """The weather with the named stations at these positions."""
+    several = "station" in weather.dims
+    names = station_names(weather) if several else [weather.attrs["station"]]
+    if not isinstance(positions, Mapping):
+        raise InputError(
+            f"The weather is from several stations ({', '.join(names)}), so one position cannot "
+            "serve. Give station={name: (latitude, longitude, height)} "
+            "(--station-at NAME=LAT,LON,HEIGHT)."
+        )
+    for name in positions:
+        if name not in names:
+            raise unknown("weather station", name, names)
+    if not several:
+        return at_station(weather, positions[names[0]]) if positions else weather
+    given = {
+        names.index(name): site_position(value, f"station {name}")
+        for name, value in positions.items()
+    }
+    datum = datum_of(weather) if len(given) < len(names) else None
+    for axis, key in enumerate(POSITION_UNITS):
+        values = np.full(
+            len(names), weather[key].to_numpy() if key in weather.variables else np.nan
+        )
+        values[list(given)] = [position[axis] for position in given.values()]
+        weather = weather.assign_coords(
+            {key: ("station", values, position_attrs(key, "weather station", datum))}
+        )
+    return weather
+
+
+def in_other_datum(weather: xr.Dataset, geoid_height: float) -> xr.Dataset:
+    undulation = single_number(geoid_height, "m", "geoid_height")
+    if abs(undulation) > 110.0:
+        raise InputError(
+            f"geoid_height is {undulation:g} m, but the geoid lies within 110 m of the ellipsoid."
+        )
+    if "height" not in weather.variables:
+        raise InputError("geoid_height needs a station height to convert. Give one with station=.")
+    sign, datum = (-1.0, SEA_LEVEL) if datum_of(weather) == ELLIPSOID else (1.0, ELLIPSOID)
+    height = weather["height"].variable + sign * undulation
+    height.attrs = position_attrs("height", "weather station", datum)
+    return _with_levels_moved(weather, weather.assign_coords(height=height))
+
+
+def _with_levels_moved(before: xr.Dataset, after: xr.Dataset) -> xr.Dataset:
+    """A sounding's heights are reckoned from its station, so they follow it."""
+    if "level_height" not in before or "height" not in before.variables:
+        return after
+    levels = before["level_height"].variable
+    moved = levels + (after["height"].variable - before["height"].variable)
+    return after.assign(level_height=(moved.dims, moved.data, levels.attrs))
+
+
+def with_position(
+    series: xr.Dataset, position: Mapping[str, float], datum: str | None = None
+) -> xr.Dataset:
+    """`series` at this latitude, longitude and height, or as many of them as are given."""
+    for key, value in position.items():
+        check_range(key, value, "the station")
+    return series.assign_coords(
+        {
+            key: ((), float(value), position_attrs(key, "weather station", datum))
+            for key, value in position.items()
+        }
+    )

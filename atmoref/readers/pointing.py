@@ -1,0 +1,80 @@
+"""Tables of where the antennas pointed: time, azimuth and elevation, and perhaps antenna."""
+
+import re
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from atmoref.errors import InputError
+from atmoref.files.source import PathLike, find_source, reading
+from atmoref.inputs.angles import HORIZON
+from atmoref.inputs.units import conversion, convert
+from atmoref.readers.tables.headings import Vocabulary
+from atmoref.readers.tables.table import read_table
+from atmoref.readers.tables.times import TEXT_ROLES, TIME_NAMES, is_time_unit, table_times
+
+_ANGLES = {
+    "azimuth": ("azimuth az",),
+    "elevation": ("elevation el elev altitude alt",),
+    "zenith": ("zenith zenithangle za zd",),
+}
+_VOCABULARY = Vocabulary(
+    {**TIME_NAMES, **_ANGLES, "antenna": ("antenna ant name telescope station",)},
+    lambda role, text: (
+        conversion(text, "degree") is not None if role in _ANGLES else is_time_unit(text)
+    ),
+)
+
+
+def read_pointing(path: PathLike) -> xr.Dataset:
+    """``zenith`` and ``azimuth`` in degrees, along ``time`` and perhaps ``antenna``."""
+    source = find_source(path, "pointings")
+    with reading(source):
+        table = read_table(source, _VOCABULARY, None, (*TEXT_ROLES, "antenna"))
+        if "azimuth" not in table or not ("elevation" in table or "zenith" in table):
+            raise InputError(
+                "It needs columns time, azimuth and elevation, not "
+                f"{', '.join(table.layout.headings)}."
+            )
+        angles = {
+            role: convert(table.numbers(role), table.columns[role].unit or "degree", "degree", role)
+            for role in _ANGLES
+            if role in table
+        }
+        role = "elevation" if "elevation" in angles else "zenith"
+        small = (
+            not (np.abs(angles[role]) > 1.6).any() and not (np.abs(angles["azimuth"]) > 6.3).any()
+        )
+        if table.columns[role].unit is None and small:
+            raise InputError(
+                f"Its angles could be radians. State the unit, as in '{role} (rad)' or '{role} "
+                "(deg)'."
+            )
+        zenith = 90.0 - angles[role] if role == "elevation" else angles[role]
+        try:
+            times = table_times(table, None, None)[0]
+        except InputError as error:  # whose advice names options that are for the weather
+            problem = re.sub(r" (Say|Give) .*units=.*", "", str(error))
+            raise InputError(f"{problem} Write pointing times as 2026-04-16T12:00:00Z.") from None
+        # A mount that tips past the zenith looks the other way.
+        azimuth = np.where(zenith < 0.0, angles["azimuth"] + 180.0, angles["azimuth"])
+        keys = {"time": times} | (
+            {"antenna": table.words("antenna").to_numpy(object)} if "antenna" in table else {}
+        )
+        rows = (
+            pd.DataFrame({**keys, "zenith": np.abs(zenith), "azimuth": azimuth})
+            .dropna(subset="time")
+            .drop_duplicates()
+        )
+        if (repeated := rows.duplicated(list(keys))).any():
+            raise InputError(
+                f"It has two different pointings at {rows['time'][repeated].iloc[0]}. Add a column "
+                "'antenna'."
+            )
+    pointing = xr.Dataset.from_dataframe(rows.set_index(list(keys))).sortby("time")
+    pointing["zenith"].attrs, pointing["azimuth"].attrs = (
+        {"units": "degree", HORIZON: 90.0},
+        {"units": "degree"},
+    )
+    return pointing.assign_attrs(source_files=str(source.path.resolve()))

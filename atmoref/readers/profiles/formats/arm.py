@@ -1,0 +1,50 @@
+"""The NetCDF radiosonde files of the US ARM programme."""
+
+import numpy as np
+
+from atmoref.errors import InputError
+from atmoref.files.datasets import is_netcdf, open_lazily
+from atmoref.files.source import Source
+from atmoref.inputs.units import convert
+from atmoref.physics.constants import ZERO_CELSIUS
+from atmoref.readers.profiles.ascent import Ascent
+
+# Their `alt` behaves as a geopotential height.
+_UNITS = {"pres": "hPa", "alt": "m", "tdry": "K", "rh": "%", "lat": "degree", "lon": "degree"}
+
+
+def recognises(source: Source) -> bool:
+    if not is_netcdf(source) or b"tdry" not in source.head_bytes:
+        return False
+    with open_lazily(source) as dataset:
+        return {"pres", "tdry", "alt"} <= dataset.variables.keys() and dataset["alt"].size > 1
+
+
+def read(source: Source) -> list[Ascent]:
+    with open_lazily(source) as dataset:
+        if absent := [name for name in (*_UNITS, "time") if name not in dataset.variables]:
+            raise InputError(f"It lacks {', '.join(absent)}.")
+        values = {
+            n: convert(dataset[n].values.ravel(), dataset[n].attrs.get("units"), u, n)
+            for n, u in _UNITS.items()
+        }
+        time = dataset["time"].values[0]
+    values = {name: np.where(array > -9000.0, array, np.nan) for name, array in values.items()}
+    fixes = {
+        key: values[name][np.isfinite(values[name])]
+        for key, name in (("latitude", "lat"), ("longitude", "lon"))
+    }
+    position = {key: float(fix[0]) for key, fix in fixes.items() if fix.size}
+    no_dew_point = np.full_like(values["rh"], np.nan)
+    return [
+        Ascent(
+            time,
+            "",
+            position,
+            values["pres"],
+            values["alt"],
+            values["tdry"] - ZERO_CELSIUS,
+            no_dew_point,
+            values["rh"],
+        )
+    ]

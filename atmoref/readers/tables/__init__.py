@@ -1,0 +1,1 @@
+"""Tables of text as people save them, whatever they hold. Start at `table`."""

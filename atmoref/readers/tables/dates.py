@@ -1,0 +1,201 @@
+"""Dates and times as files spell them. What cannot be read is NaT."""
+
+import re
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from atmoref.errors import InputError
+from atmoref.inputs.timeline import MJD_ZERO
+
+NOT_A_TIME = np.datetime64("NaT", "ns")
+_YEARS = (1700, 2250)  # what nanoseconds since 1970 can hold
+_MONTHS = "jan feb mar apr may jun jul aug sep oct nov dec".split()  # noqa: SIM905
+_CLOCK = (
+    r"(?:(?:[T_\s,:/.-]+)(?P<hour>\d{1,2})(?::?(?P<minute>\d\d)(?::?(?P<second>\d\d(?:[.,]\d+)?))?)?)?"
+    r"\s*(?P<half>[ap]m)?\s*(?P<zone>Z|UTC?|GMT)?\s*(?:(?P<sign>[-+])(?P<east>\d\d?):?(?P<east_minute>\d\d)?)?$"
+)
+_DATES = (
+    r"(?P<year>\d{4})[-/.](?P<month>\d\d?|[a-z]{3})[-/.](?P<day>\d\d?)(?!\d)",
+    r"(?P<year>\d{4})[-/.: ](?P<day_of_year>\d{3})(?!\d)",
+    r"(?P<year>\d{4})(?P<month>\d\d)(?P<day>\d\d)(?!\d)",
+    r"(?P<first>\d\d?)(?P<mark>[-/.])(?P<middle>\d\d?)[-/.](?P<year>\d{4}|\d\d)(?!\d)",
+    r"(?P<day>\d\d?)[-/. ]*(?P<month>[a-z]{3})[a-z]*[-/., ]*(?P<year>\d{4}|\d\d)(?!\d)",
+    r"(?P<month>[a-z]{3})[a-z]*\.? (?P<day>\d\d?),? (?P<year>\d{4})",
+)
+_UNIT_SECONDS = {"day": 86400.0, "hour": 3600.0, "minute": 60.0, "second": 1.0, "millisecond": 1e-3}
+
+
+def since(epoch: Any, seconds: np.ndarray, *, digits: int = 6) -> np.ndarray:
+    """Times so many seconds after `epoch`, rounded to `digits` decimals."""
+    start = np.asarray(epoch, "datetime64[us]")
+    since_1970 = (start - np.datetime64("1970")) / np.timedelta64(1, "s") + seconds
+    good = np.abs(since_1970) < 8.5e9
+    step = 10 ** (6 - digits)
+    micro = np.rint(np.where(good, seconds, 0.0) * (1e6 / step)).astype(np.int64) * step
+    times = np.where(good, start + micro.astype("timedelta64[us]"), np.datetime64("NaT"))
+    return times.astype("datetime64[ns]")
+
+
+def from_parts(year: Any, month: Any, day: Any, seconds: Any = 0.0) -> np.ndarray:
+    """Times from calendar dates, or with `month` None from days of the year (1.0 is 1 January)."""
+    year = np.where(year < 100, year + np.where(year < 80, 2000, 1900), year)  # as RINEX has it
+    in_month = month is not None
+    month = month if in_month else np.ones_like(year)
+    good = (year >= _YEARS[0]) & (year <= _YEARS[1]) & (month >= 1) & (month <= 12)
+    good &= (year % 1 == 0) & (month % 1 == 0)
+    start = (
+        np.where(good, (year - 1970) * 12 + month - 1, 0).astype(np.int64).astype("datetime64[M]")
+    )
+    end = start + np.timedelta64(1 if in_month else 12, "M")
+    days = (end.astype("datetime64[D]") - start.astype("datetime64[D]")).astype(float)
+    good &= (day >= 1) & (day < days + 1)
+    return since(start, np.where(good, (day - 1) * 86400.0 + seconds, np.nan))
+
+
+def clock_seconds(hour: Any, minute: Any, second: Any) -> np.ndarray:
+    """Seconds since midnight. 24:00 is the next midnight, and a leap second runs into it."""
+    seconds = hour * 3600.0 + minute * 60.0 + second
+    good = (hour >= 0) & (minute >= 0) & (minute < 60) & (second >= 0) & (second < 61)
+    return np.where(good & ((hour < 24) | (seconds == 86400.0)), seconds, np.nan)
+
+
+def from_numbers(values: np.ndarray, unit: str) -> tuple[np.ndarray, str]:
+    """Times from a count or from packed digits, and the name of what they were taken for."""
+    if counted := re.fullmatch(r"(\w+?)s? since (.+)", unit.strip(), re.IGNORECASE):
+        try:
+            epoch = pd.to_datetime(counted[2], utc=True).tz_localize(None).to_datetime64()
+            return since(epoch, values * _UNIT_SECONDS[counted[1].lower()]), unit
+        except (KeyError, ValueError):
+            raise InputError(
+                f"The time unit {unit!r} is not like 'seconds since 2020-01-01'."
+            ) from None
+    typical, unit = float(np.nanmedian(values)), unit.lower()
+    counts = "unix" in unit or "mjd" in unit
+    for digits in (14, 12, 10, 8):
+        if not counts and 1900 <= typical / 10 ** (digits - 4) < 2100:
+            packed = values * 10 ** (14 - digits)
+            year, month, day, hour, minute = (
+                packed // 10**p % m for p, m in ((10, 1e4), (8, 100), (6, 100), (4, 100), (2, 100))
+            )
+            year = np.where(packed // 1e10 == year, year, np.nan)
+            times = from_parts(
+                np.where(year < 100, np.nan, year),
+                month,
+                day,
+                clock_seconds(hour, minute, packed % 100),
+            )
+            if np.isnat(times).mean() < 0.5:
+                return times, "YYYYMMDDhhmmss"[:digits]
+    # A float holds a day's fraction to about a microsecond, so days are rounded to milliseconds.
+    if "unix" not in unit and (5e4 <= typical < 7e4 or ("mjd" in unit and typical < 1e5)):
+        return since(MJD_ZERO, values * 86400.0, digits=3), "MJD"
+    if not counts and 2.4e6 < typical < 2.5e6:
+        return since(MJD_ZERO, (values - 2400000.5) * 86400.0, digits=3), "Julian date"
+    if "unix" not in unit and 4e9 <= typical < 6.5e9:
+        return since(MJD_ZERO, values), "MJD seconds"
+    for scale, name in ((1.0, "seconds"), (1e-3, "milliseconds")):
+        if "mjd" not in unit and (0 if counts else 3e8) <= typical * scale < 4e9:
+            return since("1970", values * scale), f"Unix {name}"
+    raise InputError(
+        f"Times near {typical:g} could be counted from several epochs. Say which, as in "
+        "units={'time': 'MJD'} or units={'time': 'seconds since 2020-01-01'} (--unit time=MJD)."
+    )
+
+
+def from_text(text: pd.Series, hint: str) -> tuple[np.ndarray, np.ndarray]:
+    """Times as written, less any offset that they state; and which of them state one.
+
+    `hint` may be a ``strptime`` format, or show the order of the date, as ``DD/MM/YYYY`` does.
+    """
+    if "%" in hint:
+        try:
+            parsed = pd.to_datetime(text.str.strip(), format=hint, utc=True, errors="coerce")
+        except (ValueError, re.error) as error:
+            raise InputError(f"The time format {hint!r} cannot be used: {error}.") from None
+        return _nanoseconds(parsed), np.full(len(text), "%z" in hint)
+    times, has_offset = np.full(len(text), NOT_A_TIME), np.zeros(len(text), bool)
+    for date in _DATES:
+        rest = np.flatnonzero(np.isnat(times))
+        if not rest.size:
+            break
+        fields = text.iloc[rest].str.extract(rf"^\s*{date}{_CLOCK}", flags=re.IGNORECASE)
+        matched = fields["year"].notna().to_numpy()
+        if matched.any():
+            times[rest[matched]], has_offset[rest[matched]] = _from_fields(fields[matched], hint)
+    return times, has_offset
+
+
+def from_iso(text: pd.Series) -> np.ndarray:
+    """The quick way, for plain ISO 8601. Times with no offset are taken as UTC."""
+    return _nanoseconds(
+        pd.to_datetime(text, format="ISO8601", utc=True, errors="coerce", cache=False)
+    )
+
+
+def _nanoseconds(parsed: pd.Series) -> np.ndarray:
+    times = parsed.dt.tz_localize(None).to_numpy()
+    low, high = (np.datetime64(str(year), "s") for year in _YEARS)
+    coarse = times.astype("datetime64[s]")
+    return np.where((coarse > low) & (coarse < high), times, np.datetime64("NaT")).astype(
+        "datetime64[ns]"
+    )
+
+
+def _from_fields(fields: pd.DataFrame, hint: str) -> tuple[np.ndarray, np.ndarray]:
+    def number(name: str) -> np.ndarray:
+        # Few values are distinct, so each is converted once.
+        codes, words = pd.factorize(fields[name].fillna("0"))
+        values = [
+            _MONTHS.index(word.lower()) + 1
+            if word.lower() in _MONTHS
+            else np.nan
+            if word.isalpha()
+            else float(word.replace(",", "."))
+            for word in words
+        ]
+        return np.array(values, float)[codes]
+
+    hour, half = number("hour"), fields["half"].fillna("").str.lower().to_numpy()
+    hour = np.where(half == "", hour, np.where(hour > 12, np.nan, hour % 12 + 12 * (half == "pm")))
+    east = np.where(fields["sign"] == "-", -60.0, 60.0) * (
+        number("east") * 60 + number("east_minute")
+    )
+    seconds = clock_seconds(hour, number("minute"), number("second")) - east
+    has_offset = (fields["sign"].notna() | fields["zone"].notna()).to_numpy()
+    year = number("year")
+    if "day_of_year" in fields:
+        return from_parts(year, None, number("day_of_year"), seconds), has_offset
+    if "first" not in fields:
+        return from_parts(year, number("month"), number("day"), seconds), has_offset
+    first, middle = number("first"), number("middle")
+    order = _date_order(fields, first, middle, hint)
+    parts = {
+        "dmy": (year, middle, first),
+        "mdy": (year, first, middle),
+        "ymd": (first, middle, year),
+    }
+    return from_parts(*parts[order], seconds), has_offset
+
+
+def _date_order(fields: pd.DataFrame, first: np.ndarray, middle: np.ndarray, hint: str) -> str:
+    """Which of day, month and year comes first, from the hint or else from the values."""
+    if stated := re.search(
+        r"([dmy])\1*\W?([dm])\2*\W?([dy])\3*", hint.lower().removeprefix("date")
+    ):
+        order = "".join(stated.groups())
+        if order in ("dmy", "mdy", "ymd"):
+            return order
+    example = fields.iloc[0]
+    day_first, month_first = (first > 12).any(), (middle > 12).any()
+    # 24/03/05 could be 2024 or 2005, whatever else the file holds.
+    if day_first != month_first and (month_first or len(example["year"]) == 4):
+        return "dmy" if day_first else "mdy"
+    if (first == middle).all() and len(example["year"]) == 4:
+        return "dmy"
+    date = example["mark"].join(example[["first", "middle", "year"]])
+    raise InputError(
+        f"The dates do not settle the order of day and month; line {fields.index[0]} has {date}. "
+        "Say which, with units={'time': 'DD/MM/YYYY'} or 'MM/DD/YYYY' (--unit time=DD/MM/YYYY)."
+    )

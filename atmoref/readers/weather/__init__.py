@@ -1,0 +1,1 @@
+"""Weather files. Start at `reading`, which has the table of formats."""

@@ -1,0 +1,19 @@
+"""The ``.wea`` logs of the ASTE telescope, which state no units and misspell their heading."""
+
+import re
+
+import xarray as xr
+
+from atmoref.files.source import Source
+from atmoref.readers.weather.formats.text_table import series_in, weather_table
+from atmoref.readers.weather.series import Options
+
+
+def recognises(source: Source) -> bool:
+    return re.match(r"\s*#time\s+tmperature\s+presure\s+vapor-pressure", source.head) is not None
+
+
+def read(source: Source, options: Options) -> list[xr.Dataset]:
+    table = weather_table(source, options)
+    table.assume_units(temperature="degC", pressure="hPa", vapour_pressure="hPa")
+    return series_in(table, options)

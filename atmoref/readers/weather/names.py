@@ -1,0 +1,77 @@
+"""The names that weather goes by, in tables and in NetCDF files."""
+
+import re
+
+from atmoref.inputs.units import conversion
+from atmoref.inputs.weather.dataset import UNITS
+from atmoref.readers.tables.headings import Vocabulary
+from atmoref.readers.tables.times import TIME_NAMES, is_time_unit
+
+POSITION_NAMES = {
+    "latitude": ("latitude lat stationlatitude geodeticlatitude",),
+    "longitude": ("longitude lon long lng stationlongitude",),
+    "height": (
+        "stationheight ellipsoidalheight",
+        "height hgt",
+        "altitude alt elevation elev stationelevation stationaltitude",
+    ),
+}
+_NAMES = {
+    **TIME_NAMES,
+    "pressure": (
+        "stationpressure hourlystationpressure surfacepressure surfaceairpressure absolutepressure "
+        "abspressure stnpressure qfe",
+        "pressure airpressure atmosphericpressure atmospressure barometricpressure ambientpressure "
+        "press pres presure sp ps psfc pair patm luftdruck presion pression",
+        "p pr bp baro barometer",
+    ),
+    "temperature": (
+        "airtemperature airtemp ambienttemperature drybulbtemperature hourlydrybulbtemperature "
+        "drybulb outsidetemperature outdoortemperature tair tempair t2m 2mtemperature "
+        "temperature2m tas",
+        "temperature temp tempmean tmperature tamb tdry airt airtc lufttemperatur temperatur "
+        "temperatura",
+        "t ta tmp",
+    ),
+    "relative_humidity": (
+        "relativehumidity hourlyrelativehumidity relhumidity relhum rh rhum relh hurs rhmean rh2m "
+        "relativehumidity2m outsidehumidity outdoorhumidity",
+        "humidity humid hum luftfeuchte luftfeuchtigkeit feuchte humedad humidite",
+    ),
+    "dew_point": (
+        "dewpoint dewpointtemperature hourlydewpointtemperature dewpointtemp dewpt dewp tdew d2m "
+        "2mdewpointtemperature tdps dwpt taupunkt",
+        "td dp dew",
+    ),
+    "vapour_pressure": (
+        "vapourpressure vaporpressure watervapourpressure watervaporpressure vaporpressuremean "
+        "watervaporpartialpressureinair",
+        "vp e",
+    ),
+    "specific_humidity": ("specifichumidity spechum huss q2m sh2", "q"),
+    "pwv": (
+        "pwv precipitablewater precipitablewatervapour precipitablewatervapor pwat tcwv prw iwv "
+        "atmospheremasscontentofwatervapor",
+    ),
+    "gnss_zenith_delay": ("gnsszenithdelay ztd zenithtotaldelay",),
+    "lapse_rate": ("lapserate",),
+    "tropopause_height": ("tropopauseheight tropopausealtitude",),
+    "level_height": ("levelheight",),
+    "vmf1_ah": ("vmf1ah",),
+    "vmf1_aw": ("vmf1aw",),
+    **POSITION_NAMES,
+    "station": ("station stationname stationid weatherstation", "site"),
+}
+# Pressures that are not the station's own
+REDUCED_PRESSURE = re.compile(
+    r"sea.?level|altimeter|\b(m?slp?|psl|qnh|qff|prmsl|alti)\b", re.IGNORECASE
+)
+
+
+def _is_unit(role: str, text: str) -> bool:
+    if role in TIME_NAMES:
+        return is_time_unit(text)
+    return role in UNITS and conversion(text, UNITS[role]) is not None
+
+
+WEATHER_VOCABULARY = Vocabulary(_NAMES, _is_unit)

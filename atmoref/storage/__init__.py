@@ -1,0 +1,1 @@
+"""Product files and archives. Start at `writing` or `opening`."""

@@ -1,0 +1,147 @@
+"""A product as a CF NetCDF-4 file, streamed a block at a time."""
+
+from collections.abc import Callable, Hashable, Iterable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import netCDF4
+import numpy as np
+import xarray as xr
+
+from atmoref.files.datasets import NETCDF_LOCK
+from atmoref.inputs.chunks import chunk_sizes
+from atmoref.products.blocks import Block
+
+_COMPRESSED_CHUNK = 2**17  # values; small enough for HDF5's cache to hold one that is half written
+
+
+@dataclass(frozen=True)
+class Storage:
+    """How values are kept in a file."""
+
+    format: str
+    dtype: Any  # of the terms that are floats; None keeps theirs
+    compress: bool
+
+    def dtype_of(self, product: xr.Dataset, name: Hashable) -> np.dtype:
+        own = product.variables[name].dtype
+        return (
+            np.dtype(self.dtype)
+            if self.dtype and own.kind == "f" and name in product.data_vars
+            else own
+        )
+
+    def size_of(self, product: xr.Dataset) -> int:
+        """Bytes of values, before any compression."""
+        return sum(
+            v.size * self.dtype_of(product, n).itemsize for n, v in product.variables.items()
+        )
+
+
+def is_streamed(product: xr.Dataset, name: Hashable) -> bool:
+    """True for the variables that may be large. xarray writes the rest in one go."""
+    variable = product.variables[name]
+    large = name in product.data_vars or "time" in variable.dims
+    return large and variable.dtype.kind in "fiu" and name not in product.indexes
+
+
+def cf_skeleton(product: xr.Dataset) -> xr.Dataset:
+    """The variables that are not streamed, with encodings that CF accepts."""
+    names = [name for name in product.variables if not is_streamed(product, name)]
+    skeleton = xr.Dataset({name: product.variables[name].copy(deep=False) for name in names})
+    skeleton.attrs = dict(product.attrs)
+    for name, variable in skeleton.variables.items():
+        variable.encoding = {"_FillValue": None}
+        calendar = getattr(variable.values.flat[0], "calendar", None) if variable.size else None
+        if variable.dtype.kind == "M" or calendar:
+            variable.encoding |= {
+                "units": "microseconds since 1970-01-01",
+                "calendar": calendar or "proleptic_gregorian",
+                "dtype": "int64",
+            }
+            variable.attrs = {"long_name": "time", **variable.attrs, "standard_name": "time"}
+            variable.attrs.pop("bounds", None)
+            if calendar in (None, "standard", "proleptic_gregorian", "julian"):
+                variable.attrs["units_metadata"] = "leap_seconds: none"
+        elif variable.dtype.kind in "UOT":
+            variable.encoding["dtype"] = "S1"
+        variable.attrs.setdefault("long_name", str(name))
+    if "time" in skeleton.coords and skeleton["time"].dtype.kind == "M":
+        time = skeleton["time"].variable
+        rounded = (time.values + np.timedelta64(500, "ns")).astype("datetime64[us]")
+        skeleton = skeleton.assign_coords(
+            time=xr.Variable(time.dims, rounded, time.attrs, time.encoding)
+        )
+    return skeleton
+
+
+def streamed_attrs(product: xr.Dataset, name: Hashable) -> dict[str, Any]:
+    """A streamed variable's attributes, with CF's list of its auxiliary coordinates."""
+    attrs = dict(product[name].attrs)
+    auxiliary = [str(coord) for coord in product[name].coords if coord not in product.dims]
+    if auxiliary and name in product.data_vars:
+        attrs["coordinates"] = " ".join(auxiliary)
+    return attrs
+
+
+def orphan_coordinates(product: xr.Dataset) -> dict[str, str]:
+    """The attribute by which xarray knows coordinates that no streamed variable lists."""
+    listed = {
+        c for name in product.data_vars if is_streamed(product, name) for c in product[name].coords
+    }
+    orphans = [str(c) for c in product.coords if c not in product.dims and c not in listed]
+    return {"coordinates": " ".join(orphans)} if orphans else {}
+
+
+def write_netcdf(
+    product: xr.Dataset,
+    blocks: Iterable[Block],
+    path: Path,
+    storage: Storage,
+    last_attrs: Callable[[], dict[str, str]],
+) -> None:
+    """`last_attrs` gives the attributes that are known only once every block has passed."""
+    skeleton = cf_skeleton(product)
+    with NETCDF_LOCK:
+        file = netCDF4.Dataset(path, "w")
+    try:
+        with NETCDF_LOCK:
+            skeleton.dump_to_store(xr.backends.NetCDF4DataStore(file, lock=False))
+            _create_variables(file, product, storage)
+        for name, where, values in blocks:
+            with NETCDF_LOCK:
+                file[str(name)][where or ...] = values
+        with NETCDF_LOCK:
+            file.setncatts(orphan_coordinates(product) | last_attrs())
+    finally:
+        with NETCDF_LOCK:
+            file.close()
+
+
+def _create_variables(file: netCDF4.Dataset, product: xr.Dataset, storage: Storage) -> None:
+    file.set_fill_off()  # every value is written, so filling first would double the work
+    for dim, size in product.sizes.items():
+        if dim not in file.dimensions:
+            file.createDimension(str(dim), size)
+    for name, variable in product.variables.items():
+        if is_streamed(product, name):
+            options: dict[str, Any] = {}
+            if variable.dtype.kind == "f" and name in product.data_vars:
+                options["fill_value"] = np.nan
+            if storage.compress and variable.ndim:
+                chunks = tuple(chunk_sizes(variable.sizes, _COMPRESSED_CHUNK).values())
+                options |= {
+                    "compression": "zlib",
+                    "complevel": 1,
+                    "shuffle": True,
+                    "chunksizes": chunks,
+                }
+            target = file.createVariable(
+                str(name),
+                storage.dtype_of(product, name),
+                tuple(map(str, variable.dims)),
+                **options,
+            )
+            target.setncatts(streamed_attrs(product, name))
+            target.set_auto_maskandscale(False)

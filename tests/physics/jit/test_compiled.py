@@ -1,0 +1,39 @@
+"""Compiling kernels where the disk cache cannot be trusted."""
+
+import math
+
+import numba
+import numpy as np
+import pytest
+
+from atmoref.physics.jit import compiled
+from atmoref.physics.jit.elementary import exp, log_over_step
+
+
+def double(values):
+    for i in range(values.size):
+        values[i] *= 2.0
+
+
+@pytest.mark.parametrize("fault", ["unwritable", "damaged"])
+def test_a_faulty_cache_only_costs_time(fault, tmp_path, monkeypatch):
+    folder = tmp_path / "cache"
+    monkeypatch.setattr(compiled, "_cache_folder", lambda: folder)
+    if fault == "unwritable":
+        folder.write_text("a file stands in the way")
+    else:
+        compiled.kernel(compiled.floats(1))(double)(np.ones(1))
+        (code,) = folder.rglob("*.nbc")
+        code.write_bytes(b"garbage")
+    values = np.ones(2)
+    compiled.kernel(compiled.floats(1))(double)(values)
+    assert values.tolist() == [2, 2]
+
+
+def test_the_vectorisable_functions_match_the_c_library():
+    both = numba.njit(lambda x, y: (exp(x), log_over_step(y)))
+    for x, y in zip(np.linspace(-90, 30, 500), np.linspace(0.3, 3, 500), strict=True):
+        power, ratio = both(x, y)
+        assert power == pytest.approx(math.exp(x), rel=2e-14, abs=0)  # as their docstrings say
+        assert ratio == pytest.approx(math.log(y) / (y - 1), rel=1e-11)
+    assert both(0.0, 1.0) == (1.0, 1.0)

@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from atmoref.analysis.comparison import compare_models
     from atmoref.analysis.fitting import fit_atmosphere
     from atmoref.inputs.antennas import make_antennas
+    from atmoref.inputs.time_ranges import select_times
     from atmoref.inputs.tracks import track
     from atmoref.inputs.weather.dataset import make_weather
     from atmoref.inputs.weather.interpolation import interpolate_weather
@@ -28,7 +29,9 @@ if TYPE_CHECKING:
     )
     from atmoref.products.baselines import baseline_delay
     from atmoref.products.seconds import to_seconds
+    from atmoref.readers.antennas.defaults import default_antennas
     from atmoref.readers.antennas.reading import read_antennas
+    from atmoref.readers.pointing import read_pointing
     from atmoref.readers.profiles.soundings import read_sounding
     from atmoref.readers.weather.reading import read_weather
     from atmoref.storage.opening import open_product
@@ -44,6 +47,7 @@ __all__ = [
     "climatology",
     "compare_models",
     "compute",
+    "default_antennas",
     "delay",
     "fit_atmosphere",
     "interpolate_weather",
@@ -52,11 +56,13 @@ __all__ = [
     "mapping_function",
     "open_product",
     "read_antennas",
+    "read_pointing",
     "read_sounding",
     "read_weather",
     "refraction_coefficients",
     "refractivity",
     "screen_weather",
+    "select_times",
     "to_seconds",
     "track",
     "write",
@@ -64,13 +70,17 @@ __all__ = [
 
 # Names are imported on first use, so that `atmoref --help` does not wait for xarray and numba.
 _HOMES = {
-    "readers.antennas.reading": ["read_antennas"],
     "analysis.climatology": ["climatology"],
-    "storage.opening": ["open_product"],
-    "readers.profiles.soundings": ["read_sounding"],
-    "readers.weather.reading": ["read_weather"],
-    "storage.writing": ["write"],
+    "analysis.comparison": ["compare_models"],
+    "analysis.fitting": ["fit_atmosphere"],
     "inputs.antennas": ["make_antennas"],
+    "inputs.time_ranges": ["select_times"],
+    "inputs.tracks": ["track"],
+    "inputs.weather.dataset": ["make_weather"],
+    "inputs.weather.interpolation": ["interpolate_weather"],
+    "inputs.weather.screening": ["screen_weather"],
+    "physics.profiles.atmosphere": ["Atmosphere"],
+    "products.array_product": ["compute"],
     "products.at_station": [
         "bending",
         "delay",
@@ -78,16 +88,15 @@ _HOMES = {
         "refraction_coefficients",
         "refractivity",
     ],
-    "analysis.comparison": ["compare_models"],
-    "analysis.fitting": ["fit_atmosphere"],
-    "inputs.weather.interpolation": ["interpolate_weather"],
-    "products.array_product": ["compute"],
-    "inputs.weather.screening": ["screen_weather"],
-    "products.seconds": ["to_seconds"],
-    "inputs.tracks": ["track"],
     "products.baselines": ["baseline_delay"],
-    "inputs.weather.dataset": ["make_weather"],
-    "physics.profiles.atmosphere": ["Atmosphere"],
+    "products.seconds": ["to_seconds"],
+    "readers.antennas.defaults": ["default_antennas"],
+    "readers.antennas.reading": ["read_antennas"],
+    "readers.pointing": ["read_pointing"],
+    "readers.profiles.soundings": ["read_sounding"],
+    "readers.weather.reading": ["read_weather"],
+    "storage.opening": ["open_product"],
+    "storage.writing": ["write"],
 }
 _SUBMODULES = ("formulas", "plot")
 

@@ -15,6 +15,14 @@ class InputError(ValueError):
     """A bad call or an unreadable input. The message names what was found and the fix."""
 
 
+class NeedsOptionError(InputError):
+    """A file leaves something open. A reader that lacks the option puts its own `advice`."""
+
+    def __init__(self, problem: str, advice: str = "") -> None:
+        super().__init__(f"{problem} {advice}".strip())
+        self.problem = problem
+
+
 class InputWarning(UserWarning):
     """An input was usable, but something had to be assumed or looks doubtful."""
 

@@ -3,6 +3,8 @@
 Plain numbers are in degrees, metres, hPa, K and ppm. The results are DataArrays with units.
 """
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from typing import Any
 
@@ -10,6 +12,7 @@ import numpy as np
 import xarray as xr
 
 from atmoref.errors import InputError, choose
+from atmoref.inputs.arguments import Numbers
 from atmoref.inputs.units import as_labelled, plain_numbers
 from atmoref.physics.air.humidity import SATURATION_MODELS
 from atmoref.physics.constants import EQUATORIAL_RADIUS
@@ -64,7 +67,7 @@ def _radians(zenith: Any, most: float) -> Any:
 
 
 def continued_fraction(
-    zenith: Any, a: Any, b: Any, c: Any, *, form: str = "normalised"
+    zenith: Numbers, a: Numbers, b: Numbers, c: Numbers, *, form: str = "normalised"
 ) -> xr.DataArray:
     """A mapping function with your own coefficients, at true zenith angles up to 90°.
 
@@ -80,7 +83,8 @@ def continued_fraction(
     fraction = choose("form", form, _FRACTIONS)
     return _apply(
         lambda zenith, *abc: fraction(_radians(zenith, 90.0), *abc),
-        *("1", "mapping function"),
+        "1",
+        "mapping function",
         zenith=(zenith, "degree"),
         a=(a, "1"),
         b=(b, "1"),
@@ -89,7 +93,7 @@ def continued_fraction(
 
 
 def curvature_delay(
-    refractivity: Any, baseline: Any, zenith: Any, *, scale_height: Any = 8000.0
+    refractivity: Numbers, baseline: Numbers, zenith: Numbers, *, scale_height: Numbers = 8000.0
 ) -> xr.DataArray:
     """The paper's estimate of the curvature term, in metres, up to 85° (section 4.1.1).
 
@@ -109,7 +113,9 @@ def curvature_delay(
         return 1e-6 * refractivity * scale_height * slope * baseline / EQUATORIAL_RADIUS
 
     return _apply(
-        *(formula, "m", "excess path due to the Earth's curvature"),
+        formula,
+        "m",
+        "excess path due to the Earth's curvature",
         refractivity=(refractivity, "ppm"),
         baseline=(baseline, "m"),
         zenith=(zenith, "degree"),
@@ -118,7 +124,7 @@ def curvature_delay(
 
 
 def height_delay(
-    pressure: Any, rise: Any, zenith: Any = 0.0, *, scale_height: Any = 8000.0
+    pressure: Numbers, rise: Numbers, zenith: Numbers = 0.0, *, scale_height: Numbers = 8000.0
 ) -> xr.DataArray:
     """The paper's estimate of the height term, in metres, up to 85° (section 4.1.2).
 
@@ -137,7 +143,9 @@ def height_delay(
         )
 
     return _apply(
-        *(formula, "m", "excess path due to antenna height"),
+        formula,
+        "m",
+        "excess path due to antenna height",
         pressure=(pressure, "hPa"),
         rise=(rise, "m"),
         zenith=(zenith, "degree"),
@@ -145,7 +153,7 @@ def height_delay(
     )
 
 
-def gravity(latitude: Any, height: Any, *, model: str = "wgs84") -> xr.DataArray:
+def gravity(latitude: Numbers, height: Numbers, *, model: str = "wgs84") -> xr.DataArray:
     """Gravity at the centre of mass of the air above `height`, in m/s² (appendix B).
 
     Examples
@@ -156,13 +164,16 @@ def gravity(latitude: Any, height: Any, *, model: str = "wgs84") -> xr.DataArray
     formula = choose("gravity formula", model, GRAVITY_MODELS)
     return _apply(
         lambda latitude, height: formula(np.radians(latitude), height),
-        *("m s-2", "gravity at the centre of the air column"),
+        "m s-2",
+        "gravity at the centre of the air column",
         latitude=(latitude, "degree"),
         height=(height, "m"),
     )
 
 
-def saturation_pressure(pressure: Any, temperature: Any, *, model: str = "buck") -> xr.DataArray:
+def saturation_pressure(
+    pressure: Numbers, temperature: Numbers, *, model: str = "buck"
+) -> xr.DataArray:
     """Saturation pressure of water vapour over water, in hPa (appendix C).
 
     Examples

@@ -2,6 +2,7 @@
 
 import ast
 import re
+import typing
 
 import pytest
 
@@ -11,7 +12,7 @@ from tests.common import ROOT
 PACKAGE = ROOT / "atmoref"
 # The parts of a folder, from the bottom up
 LAYERS = {
-    "": "_version errors physics files inputs formulas products readers storage analysis "
+    "": "_version errors physics files inputs formulas products readers storage analysis runs "
     "plot cli __main__",
     "physics": "constants tables flags jit earth air profiles raytrace job models scene_terms "
     "solver",
@@ -69,3 +70,15 @@ def test_the_manual_lists_every_public_name():
     )
     assert listed == {*atmoref.__all__, "formulas", "plot"} - {"__version__"}
     assert all(getattr(atmoref, name).__doc__ for name in listed)
+
+
+def test_public_signatures_say_what_they_take():
+    homes = [atmoref, atmoref.formulas, atmoref.plot]
+    for function in (getattr(home, name) for home in homes for name in home.__all__):
+        for name, annotation in getattr(function, "__annotations__", {}).items():
+            assert annotation not in (typing.Any, "Any"), f"{function.__name__}: {name}"
+
+
+def test_the_modules_that_the_manual_names_exist():
+    named = re.findall(r"`(\w+/[\w/]+\.py)`", (ROOT / "docs/contributing.md").read_text("utf-8"))
+    assert named and [name for name in named if not (PACKAGE / name).is_file()] == []

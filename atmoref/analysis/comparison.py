@@ -1,26 +1,38 @@
 """Every model against the ray trace."""
 
+from __future__ import annotations
+
 import dataclasses
-from typing import Any
+import functools
+from typing import NamedTuple
 
 import xarray as xr
 
 from atmoref.errors import InputError
+from atmoref.inputs.arguments import Angles, Numbers
+from atmoref.inputs.weather.dataset import standard_weather
 from atmoref.physics.air.refractivity import REFRACTIVITY_MODELS
 from atmoref.physics.models.bending import BENDING_MODELS
 from atmoref.physics.models.delay import DELAY_MODELS
 from atmoref.physics.profiles.atmosphere import Atmosphere
-from atmoref.products.at_station import station_terms
-from atmoref.products.labelling import checked_atmosphere
+from atmoref.products.labelling import checked_atmosphere, labelled_terms
+
+
+class _Trial(NamedTuple):
+    name: str
+    terms: tuple[str, ...]
+    atmosphere: Atmosphere
+    bending_model: str = "raytrace"
+    delay_model: str = "raytrace"
 
 
 def compare_models(
     weather: xr.Dataset,
-    zenith: Any,
+    zenith: Angles,
     *,
     zenith_kind: str = "true",
-    frequency: Any = None,
-    wavelength: Any = None,
+    frequency: Numbers | None = None,
+    wavelength: Numbers | None = None,
     atmosphere: Atmosphere | None = None,
 ) -> xr.Dataset:
     """Each model minus the ray trace, at the station, along a dimension ``model``.
@@ -42,41 +54,33 @@ def compare_models(
     """
     atmosphere = checked_atmosphere(atmosphere)
     traced = dataclasses.replace(atmosphere, zenith_delay="atmosphere")
-    shared = {"zenith_kind": zenith_kind, "frequency": frequency, "wavelength": wavelength}
-    truth = station_terms(weather, zenith, ("bending", "delay"), atmosphere=traced, **shared)
-
-    trials: list[tuple[str, tuple[str, ...], dict[str, Any]]] = [
-        *(
-            (name, ("bending",), {"bending_model": name, "atmosphere": traced})
-            for name in BENDING_MODELS
-        ),
-        *(
-            (
-                name,
-                ("delay",),
-                {
-                    "delay_model": name,
-                    "atmosphere": traced if name == "exponential" else atmosphere,
-                },
-            )
-            for name in DELAY_MODELS
-        ),
-        *(
-            (
-                name,
-                ("bending", "delay"),
-                {"atmosphere": dataclasses.replace(traced, refractivity=name)},
-            )
-            for name in REFRACTIVITY_MODELS
-        ),
+    terms_of = functools.partial(
+        labelled_terms,
+        standard_weather(weather),
+        zenith,
+        zenith_kind=zenith_kind,
+        frequency=frequency,
+        wavelength=wavelength,
+    )
+    truth = terms_of(("bending", "delay"), atmosphere=traced)
+    trials = [_Trial(name, ("bending",), traced, bending_model=name) for name in BENDING_MODELS]
+    trials += [
+        _Trial(name, ("delay",), traced if name == "exponential" else atmosphere, delay_model=name)
+        for name in DELAY_MODELS
+    ]
+    trials += [
+        _Trial(name, ("bending", "delay"), dataclasses.replace(traced, refractivity=name))
+        for name in REFRACTIVITY_MODELS
     ]
     differences: dict[str, xr.Dataset] = {}
     left_out = []
-    for name, terms, options in trials:
+    for name, terms, settings, bending_model, delay_model in trials:
         if name in ("raytrace", truth.attrs["refractivity_model"]):
             continue
         try:
-            result = station_terms(weather, zenith, terms, **shared, **options)
+            result = terms_of(
+                terms, atmosphere=settings, bending_model=bending_model, delay_model=delay_model
+            )
         except InputError as error:
             left_out.append(f"{name}: {error}")
             continue

@@ -8,8 +8,7 @@ import xarray as xr
 from atmoref.errors import InputError, warn
 from atmoref.inputs.weather.dataset import standard_weather
 from atmoref.physics.profiles.atmosphere import VAPOUR_SCALE_HEIGHT_RANGE, Atmosphere
-from atmoref.products.at_station import station_terms
-from atmoref.products.labelling import checked_atmosphere
+from atmoref.products.labelling import checked_atmosphere, labelled_terms
 
 # measurement: (the term that it is compared with, the residual beyond which it is an outlier)
 _MEASURES = {"pwv": ("pwv", 3.0), "gnss_zenith_delay": ("delay", 0.02)}
@@ -59,7 +58,7 @@ def fit_atmosphere(weather: xr.Dataset, *, atmosphere: Atmosphere | None = None)
             zenith_delay="atmosphere",
         )
         misses = (
-            (station_terms(weather, 0, (term,), atmosphere=trial)[term] - measured) / outlier
+            (labelled_terms(weather, 0, (term,), atmosphere=trial)[term] - measured) / outlier
         ).to_numpy()
         return misses[np.isfinite(misses)]
 

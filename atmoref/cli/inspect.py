@@ -5,6 +5,7 @@ from typing import Any
 import click
 
 from atmoref.cli import options as shared
+from atmoref.cli.parsing import input_options
 from atmoref.errors import InputError
 
 
@@ -26,11 +27,11 @@ def inspect(files: tuple[str, ...], **options: Any) -> None:
     from atmoref.cli.inspect_report import describe_file
     from atmoref.files.source import find_sources
 
-    failed = False
+    inputs, failed = input_options(options), False
     for number, source in enumerate(find_sources(files)):
         click.echo(f"\n{source}" if number else str(source))
         try:
-            describe_file(source, options)
+            describe_file(source, inputs, screen=options["screen"])
         except InputError as error:
             click.echo(f"Error: {error}", err=True)
             failed = True

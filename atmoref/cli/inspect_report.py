@@ -7,7 +7,6 @@ import click
 import numpy as np
 import xarray as xr
 
-from atmoref.cli.inputs import WITH_ANTENNAS, antennas_from, weather_from
 from atmoref.cli.printing import print_table
 from atmoref.cli.run_report import describe_rows, describe_shape, describe_span
 from atmoref.errors import InputError
@@ -20,26 +19,28 @@ from atmoref.inputs.weather.plausibility import count_flags, sample_flags
 from atmoref.inputs.weather.screening import screen_weather
 from atmoref.inputs.weather.stations import station_names
 from atmoref.physics.flags import usable
+from atmoref.readers.antennas.defaults import WITH_ANTENNAS
 from atmoref.readers.antennas.formats.text_table import names_positions
 from atmoref.readers.antennas.reading import antenna_format_of
 from atmoref.readers.weather.reading import format_of
+from atmoref.runs.input_files import InputOptions, antennas_from, weather_from
 from atmoref.storage.opening import open_product
 from atmoref.storage.periods import period_files
 
 _GAP_CADENCES = 3  # a longer interval counts as a gap
 
 
-def describe_file(source: Source, options: dict[str, Any]) -> None:
+def describe_file(source: Source, options: InputOptions, *, screen: bool) -> None:
     if _is_product(source):
         _describe_product(source)
         return
-    weather_format = format_of(source, options["weather_format"])
+    weather_format = format_of(source, options.weather_format)
     with reading(source):
         only_antennas = (
             weather_format == "csv"
-            and not (options["columns"] or options["column"])
+            and not options.columns
             and (
-                options["antenna_format"]
+                options.antenna_format
                 or antenna_format_of(source) != "csv"
                 or names_positions(source)
             )
@@ -48,7 +49,7 @@ def describe_file(source: Source, options: dict[str, Any]) -> None:
     kinds = (
         []
         if only_antennas
-        else [lambda: _describe_weather(weather_from([str(source)], options), options["screen"])]
+        else [lambda: _describe_weather(weather_from([str(source)], options), screen)]
     )
     if only_antennas or weather_format in WITH_ANTENNAS:
         kinds.append(lambda: _describe_antennas(antennas_from(str(source), options)))

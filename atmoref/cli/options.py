@@ -1,17 +1,30 @@
-"""Options that several commands share, and their parsing."""
+"""Options that several commands share."""
 
-import dataclasses
-import decimal
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import click
 
-import atmoref
-from atmoref.errors import InputError
-
 Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
-_MAX_RANGE = 1_000_000
+
+
+class HeadedCommand(click.Command):
+    """A command whose help lists its options under headings."""
+
+    def __init__(self, *arguments: Any, headings: Mapping[str, str], **options: Any) -> None:
+        super().__init__(*arguments, **options)
+        self.headings = headings  # the options under each, parted by spaces
+
+    def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        records = {
+            name: record
+            for parameter in self.get_params(ctx)
+            if (record := parameter.get_help_record(ctx))
+            for name in parameter.opts
+        }
+        for heading, names in self.headings.items():
+            with formatter.section(heading):
+                formatter.write_dl([records[name] for name in names.split()])
 
 
 def together(*decorators: Decorator) -> Decorator:
@@ -25,36 +38,6 @@ def together(*decorators: Decorator) -> Decorator:
 
 def position_option(name: str, help: str) -> Decorator:
     return click.option(name, type=float, nargs=3, metavar="LAT LON HEIGHT", help=help)
-
-
-def number_list(text: str, option: str) -> list[float]:
-    """The numbers in ``0,30,60`` or ``0:85:5``. A range includes its end."""
-    numbers: list[decimal.Decimal] = []
-    try:
-        for item in text.split(","):
-            # Decimals, so that 0:1:0.1 holds 0.3 itself and can be selected by it.
-            parts = [decimal.Decimal(part) for part in item.split(":")]
-            if not all(part.is_finite() for part in parts):
-                raise ValueError
-            start, stop, step = (
-                parts if len(parts) > 1 else (parts[0], parts[0], decimal.Decimal(1))
-            )
-            if not 0 <= (stop - start) / step < _MAX_RANGE:
-                raise ValueError
-            numbers += [start + i * step for i in range(int((stop - start) / step) + 1)]
-    except (ValueError, ArithmeticError):
-        raise InputError(
-            f"{option} is {text!r}. Give numbers, as in 30,45,60, or START:END:STEP, as in 0:85:5."
-        ) from None
-    return [float(number) for number in numbers]
-
-
-def pairs(items: tuple[str, ...], option: str) -> dict[str, str]:
-    """Repeated ``KEY=VALUE`` options as a mapping."""
-    for item in items:
-        if "=" not in item:
-            raise InputError(f"{option} is {item!r}. Give KEY=VALUE.")
-    return {key.strip(): value.strip() for key, value in (item.split("=", 1) for item in items)}
 
 
 weather_options = together(
@@ -193,15 +176,3 @@ model_options = together(
     click.option("--delay-units", type=click.Choice(["m", "s"]), default="m", show_default=True),
     click.option("--slalib", is_flag=True, help="Start from the atmosphere of SLALIB's refro."),
 )
-
-
-def model_arguments(options: dict[str, Any]) -> dict[str, Any]:
-    """The keyword arguments of `compute` that `model_options` stand for."""
-    atmosphere = atmoref.Atmosphere.slalib() if options["slalib"] else atmoref.Atmosphere()
-    settings = {field.name: options.get(field.name) for field in dataclasses.fields(atmosphere)}
-    arguments = {name: options[name] for name in ("zenith_kind", "bending_model", "delay_model")}
-    for name in ("frequency", "wavelength"):
-        values = options[name].split(",") if options[name] else [None]
-        arguments[name] = values if len(values) > 1 else values[0]
-    given = {name: value for name, value in settings.items() if value is not None}
-    return {**arguments, "atmosphere": dataclasses.replace(atmosphere, **given)}

@@ -5,7 +5,8 @@ from typing import TYPE_CHECKING, Any
 import click
 
 import atmoref
-from atmoref.cli.options import model_arguments, model_options, number_list
+from atmoref.cli.options import model_options
+from atmoref.cli.parsing import model_arguments, number_list
 from atmoref.cli.printing import mention_compiling, print_table
 
 if TYPE_CHECKING:
@@ -52,7 +53,7 @@ def point(**options: Any) -> None:
     """
     from atmoref.inputs.positions import POSITION_UNITS
     from atmoref.physics.flags import Flag
-    from atmoref.products.at_station import station_terms
+    from atmoref.products.labelling import labelled_terms
     from atmoref.readers.observatories import site_position
 
     position = {name: options[name] for name in POSITION_UNITS if options[name] is not None}
@@ -75,12 +76,12 @@ def point(**options: Any) -> None:
         weather["vmf1_ah"], weather["vmf1_aw"] = options["vmf1"]
     zenith = number_list(options["zenith"], "--zenith")
     arguments = model_arguments(options | {"use_pwv": options["pwv"] is not None})
-    wave = next((name for name in ("frequency", "wavelength") if arguments[name]), None)
+    wave = next((name for name in ("frequency", "wavelength") if options[name]), None)
     columns = ["bending", *_PARTS, *(["group_delay"] if wave else [])]
     if wave == "frequency" and arguments["atmosphere"].refractivity in (None, "mpm89", "mpm93"):
         columns.append("opacity")
     mention_compiling()
-    result = station_terms(weather, zenith, (*columns, "refractivity", "flag"), **arguments)
+    result = labelled_terms(weather, zenith, (*columns, "refractivity", "flag"), **arguments)
     if options["delay_units"] == "s":
         result = atmoref.to_seconds(result)
     if flags := Flag(int(result["flag"])):
@@ -89,7 +90,7 @@ def point(**options: Any) -> None:
         )
 
     several = wave in result.dims
-    for i, label in enumerate(arguments[wave] if wave and several else [wave and arguments[wave]]):
+    for i, label in enumerate(options[wave].split(",") if wave else [None]):
         part = result.isel({wave: i}) if several else result
         at = f" at {label}" if label else ""
         gap = "\n" if i else ""

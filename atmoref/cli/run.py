@@ -1,6 +1,5 @@
 """``atmoref run``: weather and antennas in, a product file out."""
 
-import re
 import sys
 from typing import Any
 
@@ -8,12 +7,27 @@ import click
 
 from atmoref.cli import options as shared
 from atmoref.cli.config import load_config
+from atmoref.cli.parsing import run_options, shard_of
 from atmoref.cli.printing import mention_compiling
 from atmoref.cli.run_report import print_plan, print_summary
-from atmoref.errors import InputError
+
+_HEADINGS = {
+    "Everyday": "--output --antennas --axis-height --station --site --zenith --frequency --terms "
+    "--start --end --overwrite --config --help",
+    "Directions": "--azimuth --zenith-kind --source --ut1-utc --pointing --reference",
+    "Preparing the weather": "--screen --step --max-gap --assign --pwv",
+    "Reading files": "--format --column --columns --unit --timezone --station-at --geoid-height "
+    "--antenna-format --origin",
+    "Models": "--wavelength --refractivity --bending-model --delay-model --zenith-delay "
+    "--scale-height --tan-terms",
+    "The atmosphere": "--lapse-rate --tropopause-height --vapour-exponent --vapour-scale-height "
+    "--gravity --saturation --slalib",
+    "Output and archives": "--split --dry-run --delay-units --dtype --compress --output-format",
+    "Threads and clusters": "--threads --workers --scheduler --shard",
+}
 
 
-@click.command()
+@click.command(cls=shared.HeadedCommand, headings=_HEADINGS)
 @click.argument("weather", nargs=-1, required=True)
 @click.option(
     "-o",
@@ -127,20 +141,22 @@ def run(weather: tuple[str, ...], **options: Any) -> None:
           --antennas alma.cycle12.10.cfg --axis-height 7.5 --zenith 0:85:5 -o delays.nc
       atmoref run --config job.toml --split month --workers 8 -o archive/
     """
-    from atmoref.cli.job import build_product
+    from atmoref.runs.from_files import prepare_run
     from atmoref.storage.scheduling import cluster
     from atmoref.storage.writing import plan_write
 
-    shard = options["shard"] and re.fullmatch(r"(\d+)/(\d+)", options["shard"])
-    if options["shard"] and not shard:
-        raise InputError(f"--shard is {options['shard']!r}. Give I/N, as in 3/10.")
-    series, product = build_product(weather, options)
-    storage = (
-        options[name] for name in ("split", "overwrite", "dtype", "compress", "output_format")
-    )
+    shard = shard_of(options["shard"])
+    series, product = prepare_run(weather, run_options(options))
     plan = plan_write(
-        product, options["output"], *storage, shard and (int(shard[1]), int(shard[2]))
-    )  # type: ignore[call-arg]
+        product,
+        options["output"],
+        split=options["split"],
+        overwrite=options["overwrite"],
+        dtype=options["dtype"],
+        compress=options["compress"],
+        format=options["output_format"],
+        shard=shard,
+    )
     if options["dry_run"]:
         print_plan(series, plan)
     plan.check()

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 import atmoref
-from atmoref.cli.options import number_list
+from atmoref.cli.parsing import number_list
 from atmoref.cli.printing import print_table
 from atmoref.errors import choose
 
@@ -66,7 +66,7 @@ def summarize(product: str, **options: Any) -> None:
             if options["terms"]
             else list(held)
         )
-        cell = _printed_cell(opened, options)
+        cell = _printed_cell(opened, options["antenna"], options["zenith"])
         chosen = opened[names] if output else opened[names].isel(cell, missing_dims="ignore")
         statistics = atmoref.climatology(chosen, options["by"], quantiles=quantiles)
     _print(statistics.isel(cell, missing_dims="ignore"), options["by"])
@@ -75,13 +75,13 @@ def summarize(product: str, **options: Any) -> None:
         click.echo(f"Wrote {output}")
 
 
-def _printed_cell(product: "xr.Dataset", options: dict[str, Any]) -> dict[Any, int]:
+def _printed_cell(product: "xr.Dataset", antenna: str | None, zenith: float) -> dict[Any, int]:
     cell = {dim: 0 for dim in product.dims if dim != "time"}
-    if options["antenna"] and "antenna" in cell:
+    if antenna and "antenna" in cell:
         places = {name: i for i, name in enumerate(product["antenna"].to_numpy().tolist())}
-        cell["antenna"] = choose("antenna", options["antenna"], places)
+        cell["antenna"] = choose("antenna", antenna, places)
     if "zenith" in cell:
-        cell["zenith"] = int(abs(product["zenith"].to_numpy() - options["zenith"]).argmin())
+        cell["zenith"] = int(abs(product["zenith"].to_numpy() - zenith).argmin())
     return cell
 
 

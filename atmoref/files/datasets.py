@@ -6,13 +6,9 @@ from pathlib import Path
 from typing import Any
 
 import xarray as xr
-from xarray.backends.netCDF4_ import NETCDF4_PYTHON_LOCK
 
 from atmoref.errors import InputError
 from atmoref.files.source import Source
-
-# HDF5 is not thread-safe. Direct calls take the lock that xarray takes, since it may be reading.
-NETCDF_LOCK = NETCDF4_PYTHON_LOCK
 
 
 def is_netcdf(source: Source) -> bool:

@@ -1,5 +1,7 @@
 """The antenna Dataset, and the reference point of an array."""
 
+from __future__ import annotations
+
 from collections import Counter
 from collections.abc import Iterable
 from typing import Any
@@ -8,9 +10,9 @@ import numpy as np
 import xarray as xr
 
 from atmoref.errors import InputError, unknown
+from atmoref.inputs.arguments import Numbers
 from atmoref.inputs.positions import (
     POSITION_UNITS,
-    Position,
     as_position,
     check_range,
     datum_of,
@@ -18,11 +20,11 @@ from atmoref.inputs.positions import (
     position_attrs,
 )
 from atmoref.inputs.units import plain_numbers
-from atmoref.physics.earth.geodesy import mean_vertical
+from atmoref.physics.earth.geodesy import Geodetic, mean_vertical
 
 
 def make_antennas(
-    names: str | Iterable[Any], *, latitude: Any, longitude: Any, height: Any
+    names: str | Iterable[object], *, latitude: Numbers, longitude: Numbers, height: Numbers
 ) -> xr.Dataset:
     """An antenna Dataset from numbers or arrays.
 
@@ -81,11 +83,13 @@ def standard_antennas(antennas: xr.Dataset) -> xr.Dataset:
     return result.assign_attrs(antennas.attrs)
 
 
-def reference_point(antennas: xr.Dataset, reference: Any) -> tuple[Position, str]:
+def reference_point(antennas: xr.Dataset, reference: Any) -> tuple[Geodetic, str]:
     """The position that `reference` stands for, and how to describe it."""
     if reference is None:
         latitude, longitude, height = (antennas[name].to_numpy() for name in POSITION_UNITS)
-        return (*mean_vertical(latitude, longitude), float(height.mean())), "mean of the antennas"
+        return Geodetic(
+            *mean_vertical(latitude, longitude), float(height.mean())
+        ), "mean of the antennas"
     if not isinstance(reference, str):
         return as_position(reference, "reference"), "given position"
     names = antennas["antenna"].to_numpy().tolist()

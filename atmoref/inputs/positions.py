@@ -7,9 +7,8 @@ import xarray as xr
 
 from atmoref.errors import InputError
 from atmoref.inputs.units import single_number
+from atmoref.physics.earth.geodesy import Geodetic
 from atmoref.physics.flags import HEIGHT_RANGE, outside
-
-Position = tuple[float, float, float]
 
 POSITION_UNITS = {"latitude": "degree", "longitude": "degree", "height": "m"}
 # Values of the attribute ``datum`` of a height. Without it, the datum is unknown.
@@ -49,7 +48,7 @@ def check_range(name: str, values: Any, whose: str) -> None:
         )
 
 
-def as_position(value: Any, whose: str) -> Position:
+def as_position(value: Any, whose: str) -> Geodetic:
     """A checked (latitude, longitude, height)."""
     if isinstance(value, str) or not hasattr(value, "__len__") or len(value) != 3:
         raise InputError(
@@ -59,4 +58,4 @@ def as_position(value: Any, whose: str) -> Position:
     for item, (name, unit) in zip(value, POSITION_UNITS.items(), strict=True):
         numbers.append(single_number(item, unit, f"The {name} of {whose}"))
         check_range(name, numbers[-1], whose)
-    return numbers[0], numbers[1], numbers[2]
+    return Geodetic(*numbers)

@@ -1,5 +1,7 @@
 """Following a source across the sky."""
 
+from __future__ import annotations
+
 import functools
 import re
 from typing import Any
@@ -10,6 +12,7 @@ import xarray as xr
 from atmoref.errors import InputError
 from atmoref.inputs.angles import HORIZON
 from atmoref.inputs.antennas import standard_antennas
+from atmoref.inputs.arguments import Number, Numbers, Times
 from atmoref.inputs.chunks import CHUNK_CELLS
 from atmoref.inputs.positions import POSITION_UNITS
 from atmoref.inputs.timeline import as_times, ticks
@@ -32,7 +35,9 @@ _ATTRS: dict[str, dict[str, Any]] = {
 }
 
 
-def track(antennas: xr.Dataset, ra: Any, dec: Any, times: Any, *, ut1_utc: Any = 0.0) -> xr.Dataset:
+def track(
+    antennas: xr.Dataset, ra: Number, dec: Number, times: Times, *, ut1_utc: Numbers = 0.0
+) -> xr.Dataset:
     """Each antenna's true ``zenith`` and ``azimuth`` of a distant source, on (time, antenna).
 
     Give the result to `compute` as its `zenith`, with weather at the same times. The angles go on

@@ -1,7 +1,7 @@
 """Physical constants, and the type of the arrays that the physics works on."""
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -37,3 +37,18 @@ MAX_OBSERVED_ZENITH = math.radians(93.0)
 PHASE = 0
 GROUP_EXCESS = 2  # group minus phase refractivity
 ABSORPTION = 4  # 1e-6 Np/m
+
+
+class Air(NamedTuple):
+    """The state of a parcel."""
+
+    pressure: Values  # hPa
+    temperature: Values  # K
+    vapour: Values  # hPa
+
+
+class Parts(NamedTuple):
+    """A delay, or what scales one."""
+
+    hydrostatic: Values
+    wet: Values

@@ -7,14 +7,15 @@ from atmoref.physics.earth.array_geometry import Array
 from atmoref.physics.profiles.atmosphere import Atmosphere
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Job:
     """Everything about a calculation but its weather and angles."""
 
     terms: tuple[str, ...]
     atmosphere: Atmosphere
     refractivity: RefractivityModel
-    wave: float  # Hz or m, as the refractivity model takes it; NaN for non-dispersive radio
+    # Hz or m, as the refractivity model takes them; one NaN for non-dispersive radio
+    waves: tuple[float, ...]
     observed: bool
     bending_model: str
     delay_model: str

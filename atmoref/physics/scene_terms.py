@@ -6,7 +6,6 @@ from collections.abc import Mapping
 import numpy as np
 
 from atmoref.physics.constants import ARCSEC_PER_RADIAN, Floats
-from atmoref.physics.job import Job
 from atmoref.physics.models.bending import BENDING_MODELS, tan_coefficients
 from atmoref.physics.models.delay import DELAY_MODELS, DelayModel
 from atmoref.physics.models.scene import Scene
@@ -31,8 +30,9 @@ DELAY_TERMS = {
 }
 
 
-def scene_terms(job: Job, scene: Scene, angles: Mapping[str, Floats]) -> dict[str, Floats]:
+def scene_terms(scene: Scene, angles: Mapping[str, Floats]) -> dict[str, Floats]:
     """At least the job's terms. Angles are in radians on (sample, antenna, angle)."""
+    job = scene.job
     wanted, zenith = set(job.terms), angles["zenith"]
     traced_delay, traced_bending = job.delay_model == "raytrace", job.bending_model == "raytrace"
     by_angle = wanted & (DELAY_TERMS.keys() | MAPPING_TERMS) - set(ZENITH_RESULTS)
@@ -66,10 +66,10 @@ def scene_terms(job: Job, scene: Scene, angles: Mapping[str, Floats]) -> dict[st
     if "group_delay" in wanted:
         terms["group_delay"] = terms["delay"] + terms["group_excess"]
     if wanted & ARRAY_TERMS:
-        terms |= _array_terms(job, scene, true_zenith, angles.get("azimuth"), terms["delay"])
+        terms |= _array_terms(scene, true_zenith, angles.get("azimuth"), terms["delay"])
     if "delay_rate" in wanted:
         terms["delay_rate"] = (
-            _delay_slope(job, scene, zenith, true_zenith, terms) * angles["zenith_rate"]
+            _delay_slope(scene, zenith, true_zenith, terms) * angles["zenith_rate"]
         )
 
     if "bending" in wanted:
@@ -107,15 +107,16 @@ def _mapped_delays(model: DelayModel, scene: Scene, true_zenith: Floats) -> dict
         "hydrostatic_delay": hydrostatic,
         "wet_delay": wet,
         "geometric_delay": 0.0 * delay,
-        "zenith_hydrostatic_delay": at_zenith[0][..., 0],
-        "zenith_wet_delay": at_zenith[1][..., 0],
+        "zenith_hydrostatic_delay": at_zenith.hydrostatic[..., 0],
+        "zenith_wet_delay": at_zenith.wet[..., 0],
     }
 
 
 def _delay_slope(
-    job: Job, scene: Scene, zenith: Floats, true_zenith: Floats, traced: dict[str, Floats]
+    scene: Scene, zenith: Floats, true_zenith: Floats, traced: dict[str, Floats]
 ) -> Floats:
     """The derivative of the delay by the zenith angle as it was given, in m/rad."""
+    job = scene.job
     if job.delay_model == "raytrace":  # ∂L/∂z = r0 (n0 sin z0 − sin z), exactly
         index = 1.0 + 1e-6 * traced["refractivity"][..., None]
         slope = scene.radius * (
@@ -136,11 +137,11 @@ def _delay_slope(
 
 
 def _array_terms(
-    job: Job, scene: Scene, true_zenith: Floats, azimuth: Floats | None, delay: Floats
+    scene: Scene, true_zenith: Floats, azimuth: Floats | None, delay: Floats
 ) -> dict[str, Floats]:
-    array = job.array
+    job, array = scene.job, scene.job.array
     assert array is not None
-    near, reference_height = array.near_reference(), array.reference[2]
+    near, reference_height = array.near_reference(), array.reference.height
     if not near.any():
         return {term: np.full_like(delay, np.nan) for term in ARRAY_TERMS}
     cosine = np.where(true_zenith >= 0.0, np.cos(true_zenith), np.nan)

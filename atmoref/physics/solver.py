@@ -6,7 +6,6 @@ from collections.abc import Mapping
 import numpy as np
 
 from atmoref.physics.air.humidity import SATURATION_MODELS, vapour_pressure
-from atmoref.physics.air.refractivity import RefractivityModel
 from atmoref.physics.constants import ABSORPTION, GROUP_EXCESS, PHASE, Floats, Integers
 from atmoref.physics.flags import Flag, Flags, flag_weather, pack, usable
 from atmoref.physics.job import Job
@@ -17,13 +16,15 @@ from atmoref.physics.profiles.sounding import split_soundings
 from atmoref.physics.profiles.water_column import fit_vapour
 from atmoref.physics.scene_terms import scene_terms
 
+Terms = dict[str, np.ndarray]
+
+# Terms that need no column of air, and their rows of refractivity
+SURFACE_TERMS = {"surface_refractivity": PHASE + 2, "surface_group_refractivity": GROUP_EXCESS + 2}
 _PROFILES_AT_ONCE = 8192  # keeps the working arrays in the processor's cache
 
 
-def solve(
-    job: Job, weather: Mapping[str, Floats], angles: Mapping[str, Floats]
-) -> dict[str, np.ndarray]:
-    """The job's terms, in the units of a product.
+def solve(job: Job, weather: Mapping[str, Floats], angles: Mapping[str, Floats]) -> list[Terms]:
+    """The job's terms for each of its waves, in the units of a product.
 
     Weather is on (sample, station), and for a sounding on level too. `angles` has ``zenith`` and
     may have ``azimuth`` and ``zenith_rate``, in degrees on (sample, antenna, angle), where the
@@ -33,14 +34,19 @@ def solve(
     step = max(1, _PROFILES_AT_ONCE // max(math.prod(v.shape[1:]) for v in weather.values()))
     blocks = []
     with np.errstate(all="ignore"):  # NaN samples are expected
+        if job.terms[0] in SURFACE_TERMS:
+            return _at_surface(job, weather)
         for start in range(0, max(samples, 1), step):
             rows = slice(start, start + step)
             block = {name: values[rows] for name, values in weather.items()}
             radians = {name: np.radians(a[rows] if len(a) > 1 else a) for name, a in angles.items()}
             blocks.append(_solve_block(job, block, radians))
     if len(blocks) == 1:
-        return {term: blocks[0][term] for term in job.terms}
-    return {term: np.concatenate([block[term] for block in blocks]) for term in job.terms}
+        return blocks[0]
+    return [
+        {term: np.concatenate([part[term] for part in parts]) for term in job.terms}
+        for parts in zip(*blocks, strict=True)
+    ]
 
 
 def surface_vapour(weather: Mapping[str, Floats], atmosphere: Atmosphere) -> Floats:
@@ -50,22 +56,16 @@ def surface_vapour(weather: Mapping[str, Floats], atmosphere: Atmosphere) -> Flo
     return vapour_pressure(weather["pressure"], weather["temperature"], humidity, saturation)
 
 
-def surface_refractivity(
-    model: RefractivityModel,
-    atmosphere: Atmosphere,
-    group: bool,
-    names: tuple[str, ...],
-    *arrays: Floats,
-) -> Floats:
-    """N at the station, from broadcasting arrays: the weather called `names`, then the wave."""
-    *values, wave = np.broadcast_arrays(*arrays)
-    weather = dict(zip(names, values, strict=True))
-    with np.errstate(all="ignore"):
-        vapour = surface_vapour(weather, atmosphere)
-        pressure = np.where(usable(flag_weather(weather)), weather["pressure"], np.nan)
-        return model.parts(pressure, weather["temperature"], vapour, wave, 4 if group else 2).sum(
-            axis=0
-        )
+def _at_surface(job: Job, weather: Mapping[str, Floats]) -> list[Terms]:
+    (term,) = job.terms
+    air = np.broadcast_arrays(
+        np.where(usable(flag_weather(weather)), weather["pressure"], np.nan),
+        weather["temperature"],
+        surface_vapour(weather, job.atmosphere),
+        np.array(job.waves)[:, None, None],
+    )
+    parts = job.refractivity.parts(air[0], air[1], air[2], air[3], SURFACE_TERMS[term])
+    return [{term: values} for values in parts.sum(axis=0)]
 
 
 def _choose_stations(flags: Flags, preferences: Integers) -> tuple[Integers, Flags]:
@@ -98,9 +98,7 @@ def _checked_air(
     return weather, flags
 
 
-def _solve_block(
-    job: Job, weather: dict[str, Floats], angles: Mapping[str, Floats]
-) -> dict[str, np.ndarray]:
+def _solve_block(job: Job, weather: dict[str, Floats], angles: Mapping[str, Floats]) -> list[Terms]:
     station_height = weather["height"]  # which a sounding's lowest level need not have
     weather, flags = _checked_air(weather, job.atmosphere)
     samples, stations = flags.shape
@@ -113,7 +111,7 @@ def _solve_block(
     else:
         preferences, heights = job.array.stations, job.array.height[None]
         latitude, longitude = job.array.latitude[None], job.array.longitude[None]
-        lowest = np.minimum(flat["height"], min(heights.min(), job.array.reference[2]))
+        lowest = np.minimum(flat["height"], min(heights.min(), job.array.reference.height))
     last_pair = (
         ABSORPTION
         if "opacity" in job.terms
@@ -123,22 +121,31 @@ def _solve_block(
     )
     # The reference point sees a source up to 2° lower than an antenna does.
     descends = bool((angles["zenith"] > np.radians(88.0)).any())
-    profiles = build_profiles(
-        flat, job.atmosphere, job.refractivity, job.wave, last_pair + 2, lowest, descends
-    )
-
     station, flags = _choose_stations(flags, preferences)
     profile = np.where(station < 0, -1, station + stations * np.arange(samples)[:, None])
-    scene = Scene(
-        *(job.atmosphere, job.refractivity, job.wave, flat, profiles, profile),
-        *(heights, latitude[..., None], longitude[..., None]),
-    )
-    terms: dict[str, np.ndarray] = {**scene_terms(job, scene, angles), "flag": flags}
     if job.array is not None and job.array.distant.any():
         distant = job.array.distant[np.arange(station.shape[1]), station] & (station >= 0)
         flags |= pack({Flag.DISTANT_STATION: distant})
+    shared: Terms = {"flag": flags}
     if "station" in job.terms:
-        terms["station"] = station.astype(np.int16)
+        shared["station"] = station.astype(np.int16)
         for name in {"latitude", "longitude", "height"} & flat.keys():
-            terms[f"station_{name}"] = np.where(profile < 0, np.nan, flat[name][profile])
-    return terms
+            shared[f"station_{name}"] = np.where(profile < 0, np.nan, flat[name][profile])
+
+    solved = []
+    for wave in job.waves:
+        scene = Scene(
+            job=job,
+            wave=wave,
+            weather=flat,
+            profiles=build_profiles(
+                flat, job.atmosphere, job.refractivity, wave, last_pair + 2, lowest, descends
+            ),
+            profile=profile,
+            heights=heights,
+            latitude=latitude[..., None],
+            longitude=longitude[..., None],
+        )
+        terms = scene_terms(scene, angles) | shared
+        solved.append({term: terms[term] for term in job.terms})
+    return solved

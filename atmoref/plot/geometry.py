@@ -1,5 +1,7 @@
 """Terms against the zenith angle, and across the array."""
 
+from __future__ import annotations
+
 from typing import Any
 
 import numpy as np
@@ -10,6 +12,7 @@ from matplotlib.axes import Axes
 from matplotlib.collections import PathCollection
 
 from atmoref.errors import InputError
+from atmoref.inputs.arguments import Number
 from atmoref.physics.earth.geodesy import geocentric, local_axes, mean_vertical
 from atmoref.plot import labels
 from atmoref.plot.picking import joined, pick, sample_times
@@ -19,7 +22,7 @@ _FLAT_ENOUGH = 200e3  # m from the centre; a wider array is drawn in latitude an
 
 
 def against_zenith(
-    product: xr.Dataset, term: str = "delay", *, ax: Axes | None = None, **where: Any
+    product: xr.Dataset, term: str = "delay", *, ax: Axes | None = None, **where: Number
 ) -> list[Artist]:
     """A term against the zenith angle: its median over time, and the band from 5 to 95 %.
 
@@ -48,7 +51,7 @@ def against_zenith(
 
 
 def array_map(
-    dataset: xr.Dataset, term: str = "height", *, ax: Axes | None = None, **where: Any
+    dataset: xr.Dataset, term: str = "height", *, ax: Axes | None = None, **where: Number
 ) -> PathCollection:
     """The antennas from above, coloured by their height or by a term's median over time.
 

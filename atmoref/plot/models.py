@@ -1,5 +1,7 @@
 """Models compared: their errors, and refractivity through the spectrum."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from typing import Any
 
@@ -9,6 +11,7 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 
 from atmoref.errors import InputError
+from atmoref.inputs.arguments import Number
 from atmoref.plot import labels
 from atmoref.plot.picking import joined, pick, sample_times, variable_of
 from atmoref.products.at_station import refractivity
@@ -29,7 +32,7 @@ _DASHES = ("-", "--", ":")  # one for each round of the ten colours
 
 
 def model_errors(
-    errors: xr.Dataset, term: str = "delay", *, ax: Axes | None = None, **where: Any
+    errors: xr.Dataset, term: str = "delay", *, ax: Axes | None = None, **where: Number
 ) -> list[Artist]:
     """Each model's error against the ray trace, rms over time, from `compare_models`.
 
@@ -64,7 +67,7 @@ def refractivity_spectrum(
     models: Sequence[str] = ("mpm93", "mpm89", "rueger"),
     *,
     ax: Axes | None = None,
-    **where: Any,
+    **where: Number,
 ) -> list[Artist]:
     """Phase refractivity at the station from 1 GHz to 1 THz, with ALMA's bands marked.
 

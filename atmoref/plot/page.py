@@ -1,5 +1,7 @@
 """A product on one page."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from typing import Any
 
@@ -8,6 +10,7 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from atmoref.errors import InputError, choose
+from atmoref.inputs.arguments import Number
 from atmoref.inputs.timeline import is_dated
 from atmoref.plot.geometry import against_zenith, array_map
 from atmoref.plot.labels import PLAIN
@@ -20,7 +23,7 @@ _Panel = tuple[Callable[..., Any], str]
 
 
 def overview(
-    product: xr.Dataset, *, title: str = "", figure: Figure | None = None, **where: Any
+    product: xr.Dataset, *, title: str = "", figure: Figure | None = None, **where: Number
 ) -> Figure:
     """A page of the plots that suit this product, which may be far larger than memory."""
     if not isinstance(product, xr.Dataset):

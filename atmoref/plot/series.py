@@ -1,5 +1,7 @@
 """A term or a weather variable through time."""
 
+from __future__ import annotations
+
 from typing import Any
 
 import numpy as np
@@ -11,6 +13,7 @@ from matplotlib.collections import QuadMesh
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter, date2num
 
 from atmoref.errors import InputError
+from atmoref.inputs.arguments import Number
 from atmoref.inputs.timeline import is_dated
 from atmoref.physics.constants import Floats
 from atmoref.plot import labels
@@ -22,7 +25,7 @@ _MONTHS = "Jan Feb Mar Apr May Jun Jul Aug Sep Oct Nov Dec"
 
 
 def time_series(
-    dataset: xr.Dataset, term: str = "delay", *, ax: Axes | None = None, **where: Any
+    dataset: xr.Dataset, term: str = "delay", *, ax: Axes | None = None, **where: Number
 ) -> list[Artist]:
     """A variable through time. The line breaks at gaps, and ticks mark flagged and missing samples.
 
@@ -64,7 +67,7 @@ def time_series(
 
 
 def site_climate(
-    dataset: xr.Dataset, term: str = "delay", *, ax: Axes | None = None, **where: Any
+    dataset: xr.Dataset, term: str = "delay", *, ax: Axes | None = None, **where: Number
 ) -> QuadMesh:
     """A variable's median by month and hour (UTC). Where there are no data it is blank."""
     cell, place = _one_series(dataset, term, where)

@@ -1,19 +1,21 @@
 """The product: every term for an array of antennas."""
 
+from __future__ import annotations
+
 import json
 from collections.abc import Iterable, Mapping
-from typing import Any
 
 import xarray as xr
 
 from atmoref._version import __version__
 from atmoref.inputs.angles import is_moving
 from atmoref.inputs.antennas import reference_point, standard_antennas
+from atmoref.inputs.arguments import Angles, Numbers, Position
 from atmoref.inputs.positions import POSITION_UNITS, datum_of, position_attrs
 from atmoref.inputs.weather.dataset import standard_weather
 from atmoref.inputs.weather.stations import serve_antennas, station_attrs
 from atmoref.physics.profiles.atmosphere import Atmosphere
-from atmoref.products.labelling import Request, run_request
+from atmoref.products.labelling import labelled_terms
 from atmoref.products.variables import select_terms
 
 FORMAT_VERSION = 1
@@ -22,16 +24,16 @@ FORMAT_VERSION = 1
 def compute(
     weather: xr.Dataset,
     antennas: xr.Dataset,
-    zenith: Any,
+    zenith: Angles,
     *,
-    azimuth: Any = None,
+    azimuth: Numbers | None = None,
     zenith_kind: str = "true",
-    frequency: Any = None,
-    wavelength: Any = None,
+    frequency: Numbers | None = None,
+    wavelength: Numbers | None = None,
     atmosphere: Atmosphere | None = None,
     bending_model: str = "raytrace",
     delay_model: str = "raytrace",
-    reference: str | tuple[float, float, float] | None = None,
+    reference: str | Position | None = None,
     terms: str | Iterable[str] | None = None,
     stations: Mapping[str, str] | None = None,
 ) -> xr.Dataset:
@@ -108,9 +110,10 @@ def compute(
     weather, array = serve_antennas(weather, antennas, position, stations)
     stated = {f"station_{name}": name for name in POSITION_UNITS if name in weather.variables}
     several = "station" in weather.dims
-    request = Request(
-        terms=(*names, "station", *stated) if several else names,
-        zenith=zenith,
+    product = labelled_terms(
+        weather,
+        zenith,
+        (*names, "station", *stated) if several else names,
         azimuth=azimuth,
         zenith_kind=zenith_kind,
         frequency=frequency,
@@ -118,8 +121,9 @@ def compute(
         atmosphere=atmosphere,
         bending_model=bending_model,
         delay_model=delay_model,
+        antennas=antennas,
+        array=array,
     )
-    product = run_request(request, weather, antennas, array)
 
     product = product.assign_coords({name: antennas[name].variable for name in POSITION_UNITS})
     if several:
@@ -166,4 +170,6 @@ def compute(
         "antenna_options": antennas.attrs.get("read_options", ""),
         "antenna_files": antennas.attrs.get("source_files", ""),
     }
+    if isinstance(zenith, xr.Dataset) and "source_files" in zenith.attrs:
+        product.attrs["pointing_file"] = zenith.attrs["source_files"]  # an input, never replaced
     return product

@@ -1,30 +1,27 @@
 """Single quantities at the weather station itself."""
 
-import dataclasses
-import functools
-from typing import Any
+from __future__ import annotations
 
-import numpy as np
+import dataclasses
+
 import xarray as xr
 
 from atmoref.errors import InputError
-from atmoref.inputs.waves import refractivity_model, spectral_axis, waves_of
+from atmoref.inputs.arguments import Angles, Numbers
 from atmoref.inputs.weather.dataset import MEASUREMENTS, standard_weather
-from atmoref.inputs.weather.plausibility import check_plausible
+from atmoref.physics.air.refractivity import UsersFunction
 from atmoref.physics.profiles.atmosphere import Atmosphere
-from atmoref.physics.solver import surface_refractivity
-from atmoref.products.labelling import Request, checked_atmosphere, run_request
-from atmoref.products.model_checks import check_models
+from atmoref.products.labelling import checked_atmosphere, labelled_terms
 
 
 def bending(
     weather: xr.Dataset,
-    zenith: Any,
+    zenith: Angles,
     *,
     model: str = "raytrace",
     zenith_kind: str = "true",
-    frequency: Any = None,
-    wavelength: Any = None,
+    frequency: Numbers | None = None,
+    wavelength: Numbers | None = None,
     atmosphere: Atmosphere | None = None,
 ) -> xr.DataArray:
     """Refractive bending at the station: true minus observed zenith angle, in arcseconds.
@@ -42,8 +39,8 @@ def bending(
     >>> atmoref.bending(weather, [45, 85]).values.round(3)
     array([ 33.884, 340.202])
     """
-    result = station_terms(
-        weather,
+    result = labelled_terms(
+        standard_weather(weather),
         zenith,
         ("bending",),
         zenith_kind=zenith_kind,
@@ -57,12 +54,12 @@ def bending(
 
 def delay(
     weather: xr.Dataset,
-    zenith: Any,
+    zenith: Angles,
     *,
     model: str = "raytrace",
     zenith_kind: str = "true",
-    frequency: Any = None,
-    wavelength: Any = None,
+    frequency: Numbers | None = None,
+    wavelength: Numbers | None = None,
     atmosphere: Atmosphere | None = None,
 ) -> xr.DataArray:
     """Delay at the station: the phase path along the bent ray minus the vacuum path, in metres.
@@ -80,8 +77,8 @@ def delay(
     >>> atmoref.delay(weather, [0, 85]).values.round(4)
     array([ 1.2834, 13.091 ])
     """
-    result = station_terms(
-        weather,
+    result = labelled_terms(
+        standard_weather(weather),
         zenith,
         ("delay",),
         zenith_kind=zenith_kind,
@@ -95,12 +92,12 @@ def delay(
 
 def mapping_function(
     weather: xr.Dataset,
-    zenith: Any,
+    zenith: Angles,
     *,
     model: str = "raytrace",
     zenith_kind: str = "true",
-    frequency: Any = None,
-    wavelength: Any = None,
+    frequency: Numbers | None = None,
+    wavelength: Numbers | None = None,
     atmosphere: Atmosphere | None = None,
 ) -> xr.Dataset:
     """Slant delay over zenith delay at the station, as ``hydrostatic`` and ``wet``.
@@ -123,23 +120,23 @@ def mapping_function(
     10.1518
     """
     names = {"hydrostatic_mapping": "hydrostatic", "wet_mapping": "wet"}
-    waves = {"frequency": frequency, "wavelength": wavelength}
-    return station_terms(
-        weather,
+    return labelled_terms(
+        standard_weather(weather),
         zenith,
         tuple(names),
         delay_model=model,
         zenith_kind=zenith_kind,
         atmosphere=atmosphere,
-        **waves,
+        frequency=frequency,
+        wavelength=wavelength,
     ).rename(names)
 
 
 def refraction_coefficients(
     weather: xr.Dataset,
     *,
-    frequency: Any = None,
-    wavelength: Any = None,
+    frequency: Numbers | None = None,
+    wavelength: Numbers | None = None,
     atmosphere: Atmosphere | None = None,
 ) -> xr.Dataset:
     """``A``, ``B`` and ``C`` in arcseconds, for bending = A tan z₀ + B tan³z₀ + C tan⁵z₀.
@@ -157,24 +154,17 @@ def refraction_coefficients(
     >>> round(float(atmoref.refraction_coefficients(weather).A), 2)
     33.93
     """
-    waves = {"frequency": frequency, "wavelength": wavelength}
-    fitted = station_terms(
-        weather,
+    fitted = labelled_terms(
+        standard_weather(weather),
         0,
         ("A", "B", "C"),
         bending_model="tan_series",
         zenith_kind="observed",
         atmosphere=atmosphere,
-        **waves,
+        frequency=frequency,
+        wavelength=wavelength,
     )
     return fitted.drop_vars("zenith")
-
-
-def station_terms(
-    weather: xr.Dataset, zenith: Any, terms: tuple[str, ...], **options: Any
-) -> xr.Dataset:
-    """Any terms that need no array, with the `options` of `compute`."""
-    return run_request(Request(terms=terms, zenith=zenith, **options), standard_weather(weather))
 
 
 def _single_term(result: xr.Dataset, term: str) -> xr.DataArray:
@@ -185,10 +175,10 @@ def _single_term(result: xr.Dataset, term: str) -> xr.DataArray:
 def refractivity(
     weather: xr.Dataset,
     *,
-    model: Any = None,
+    model: str | UsersFunction | None = None,
     group: bool = False,
-    frequency: Any = None,
-    wavelength: Any = None,
+    frequency: Numbers | None = None,
+    wavelength: Numbers | None = None,
     atmosphere: Atmosphere | None = None,
 ) -> xr.DataArray:
     """Refractivity N = 1e6 (n − 1) at the station, in ppm: the phase one, unless `group`.
@@ -207,38 +197,22 @@ def refractivity(
     171.8579
     """
     weather, atmosphere = standard_weather(weather), checked_atmosphere(atmosphere)
+    if model is not None:
+        atmosphere = dataclasses.replace(atmosphere, refractivity=model)
+    term = "surface_group_refractivity" if group else "surface_refractivity"
     if "level" in weather.dims:
         if group:
             raise InputError(
                 "group is for surface weather. For a sounding, compute the term group_delay."
             )
-        chosen = (
-            atmosphere if model is None else dataclasses.replace(atmosphere, refractivity=model)
-        )
-        waves = {"frequency": frequency, "wavelength": wavelength}
-        return station_terms(weather, 0, ("refractivity",), atmosphere=chosen, **waves)[
-            "refractivity"
-        ].drop_vars("zenith")
-    axis = spectral_axis(frequency, wavelength)
-    name, row = refractivity_model(atmosphere.refractivity if model is None else model, axis)
-    check_models(["group_delay"] if group else [], "raytrace", "raytrace", Atmosphere(), row)
-    inputs = {
-        n: weather[n].variable for n in (*MEASUREMENTS, "height", "flag") if n in weather.variables
-    }
-    check_plausible(inputs)
-    result = xr.apply_ufunc(
-        functools.partial(surface_refractivity, row, atmosphere, group, tuple(inputs)),
-        *inputs.values(),
-        xr.Variable(() if axis is None else axis.dims, waves_of(axis, row)),
-        dask="parallelized",
-        output_dtypes=[np.float64],
+        term = "refractivity"
+    result = labelled_terms(
+        weather, 0, (term,), frequency=frequency, wavelength=wavelength, atmosphere=atmosphere
     )
-    coords = {n: c.variable for n, c in weather.coords.items() if set(c.dims) <= set(result.dims)}
-    if axis is not None:
-        coords[axis.name] = axis.variable
-    attrs = {
-        "units": "ppm",
-        "long_name": f"{'group' if group else 'phase'} refractivity at the station",
-        "refractivity_model": name,
-    }
-    return xr.DataArray(result.data, coords, result.dims, "refractivity", attrs)
+    values = result[term].drop_vars("zenith").rename("refractivity")
+    if "level" not in weather.dims:  # it runs along what the readings do, in their order
+        readings = [name for name in (*MEASUREMENTS, "height", "flag") if name in weather.variables]
+        dims = dict.fromkeys(dim for name in readings for dim in weather[name].dims)
+        others = {dim: 0 for dim in values.dims if dim in weather.dims and dim not in dims}
+        values = values.isel(others, drop=True).transpose(*dims, ...)
+    return values.assign_attrs(refractivity_model=result.attrs["refractivity_model"])

@@ -1,9 +1,10 @@
 """Computing a lazy Dataset a few chunks at a time, so that memory does not grow with its size."""
 
 import itertools
+import sys
 from collections.abc import Hashable, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any
+from typing import Any, NamedTuple
 
 import dask
 import dask.array as da
@@ -13,14 +14,35 @@ import xarray as xr
 from dask.base import get_scheduler
 from dask.highlevelgraph import HighLevelGraph
 
-Block = tuple[Hashable, tuple[slice, ...], np.ndarray]  # variable, where in it, values
 _MAX_CHUNKS_AT_ONCE = 16
+
+
+class Block(NamedTuple):
+    name: Hashable  # of the variable
+    where: tuple[slice, ...]
+    values: np.ndarray
+
+
+class _Chunk(NamedTuple):
+    name: Hashable
+    where: tuple[slice, ...]
+    key: tuple  # Dask's
 
 
 def active_client() -> Any:
     """The ``distributed.Client`` that is Dask's scheduler, if one is."""
-    client = getattr(get_scheduler(), "__self__", None)
-    return client if hasattr(client, "nthreads") else None
+    distributed = sys.modules.get("distributed")  # with no import of it, there is no client
+    if distributed is None:
+        return None
+    chosen = dask.config.get("scheduler", None)
+    chosen = getattr(chosen, "__self__", chosen)  # a user may give `client.get` for the client
+    if isinstance(chosen, distributed.Client):
+        return chosen
+    try:
+        client = distributed.Client.current()
+    except ValueError:
+        return None
+    return client if get_scheduler() == client.get else None
 
 
 def thread_count() -> int:
@@ -43,7 +65,7 @@ def computed_blocks(
     lazy = {name: variable for name, variable in variables.items() if variable.chunks is not None}
     for name, variable in variables.items():
         if name not in lazy:
-            yield name, (slice(None),) * variable.ndim, variable.values
+            yield Block(name, (slice(None),) * variable.ndim, variable.values)
     if not lazy:
         return
 
@@ -51,11 +73,12 @@ def computed_blocks(
     graph = HighLevelGraph.merge(*(array.dask for array in arrays))
     get = get_scheduler(scheduler=scheduler, collections=arrays)
 
-    def compute(batch: list[tuple[Hashable, tuple[slice, ...], Any]]) -> list[Block]:
-        keys = [key for _, _, key in batch]
+    def compute(batch: list[_Chunk]) -> list[Block]:
+        keys = [chunk.key for chunk in batch]
         values = get(graph.cull(set(keys)), keys)
         return [
-            (name, where, np.asarray(v)) for (name, where, _), v in zip(batch, values, strict=True)
+            Block(chunk.name, chunk.where, np.asarray(v))
+            for chunk, v in zip(batch, values, strict=True)
         ]
 
     groups = iter(_groups(lazy))
@@ -77,8 +100,8 @@ def computed_blocks(
 
 def _groups(
     lazy: Mapping[Hashable, xr.Variable],
-) -> list[list[tuple[Hashable, tuple[slice, ...], Any]]]:
-    """(variable, where, Dask key) for each block, grouped by where they start."""
+) -> list[list[_Chunk]]:
+    """The chunks, grouped by where they start."""
     dims = list(dict.fromkeys(dim for variable in lazy.values() for dim in variable.dims))
     groups: dict[tuple[int, ...], list] = {}
     for name, variable in lazy.items():
@@ -87,5 +110,5 @@ def _groups(
             where = tuple(slice(edge[i], edge[i + 1]) for edge, i in zip(edges, index, strict=True))
             starts = {dim: part.start for dim, part in zip(variable.dims, where, strict=True)}
             place = tuple(starts.get(dim, 0) for dim in dims)
-            groups.setdefault(place, []).append((name, where, (variable.data.name, *index)))
+            groups.setdefault(place, []).append(_Chunk(name, where, (variable.data.name, *index)))
     return [groups[place] for place in sorted(groups)]

@@ -3,7 +3,7 @@
 import functools
 import math
 import operator
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable, Mapping
 from typing import Any
 
 import dask.array as da
@@ -22,7 +22,7 @@ Dims = tuple[Hashable, ...]
 
 
 def evaluate(
-    jobs: Sequence[Job],
+    job: Job,
     weather: Mapping[str, xr.Variable],
     angles: Mapping[str, xr.Variable],
     sizes: Mapping[Hashable, int],
@@ -30,12 +30,12 @@ def evaluate(
     wave_dims: Dims,
     lazy: bool,
 ) -> dict[str, xr.Variable]:
-    """The terms of `jobs`, which differ only in their wave, along `wave_dims`.
+    """The terms of `job`, with its waves along `wave_dims`.
 
     `sizes` holds every dimension of the inputs, and ``time`` and ``antenna`` if the result has
     them. For an array of antennas, the weather's ``station`` is consumed.
     """
-    has_array = jobs[0].array is not None
+    has_array = job.array is not None
     antenna_dims: Dims = ("antenna",) if has_array else ()
     station_dim = "station" if has_array else "_station"
     consumed = {*antenna_dims, station_dim, "level"}
@@ -45,7 +45,7 @@ def evaluate(
     angle_dims = tuple(dim for dim in ordered if dim not in of_weather)
 
     # Angles too many for one chunk are cut up like samples.
-    per_angle = math.prod(sizes[dim] for dim in antenna_dims) * len(jobs)
+    per_angle = math.prod(sizes[dim] for dim in antenna_dims) * len(job.waves)
     inner_dims = angle_dims
     while (
         lazy
@@ -75,10 +75,10 @@ def evaluate(
         by_angle, by_wave = ALL_TERMS[term].by_angle, ALL_TERMS[term].by_wave
         return antenna_dims + inner_dims * by_angle + wave_dims * by_wave
 
-    all_sizes = {**sizes, **dict.fromkeys(wave_dims, len(jobs))}
-    cores = {term: {dim: all_sizes[dim] for dim in core_dims(term)} for term in jobs[0].terms}
+    all_sizes = {**sizes, **dict.fromkeys(wave_dims, len(job.waves))}
+    cores = {term: {dim: all_sizes[dim] for dim in core_dims(term)} for term in job.terms}
     shapes = {term: tuple(core.values()) for term, core in cores.items()}
-    function = functools.partial(solve_chunk, tuple(jobs), len(sample_dims), shapes)
+    function = functools.partial(solve_chunk, job, len(sample_dims), shapes)
     if lazy:
         depth = max(math.prod(v.shape[len(sample_dims) :]) for v in inputs.values())
         cells = max(
@@ -156,12 +156,12 @@ def _solve_blocks(
 
 
 def solve_chunk(
-    jobs: tuple[Job, ...],
+    job: Job,
     sample_axes: int,
     shapes: Mapping[str, tuple[int, ...]],
     inputs: dict[str, np.ndarray],
 ) -> dict[str, np.ndarray]:
-    """Flatten the sample axes, solve each job, and restore the axes, followed by `shapes`."""
+    """Flatten the sample axes, solve, and restore the axes, followed by `shapes`."""
     arrays = list(inputs.values())
     angles = {name: inputs.pop(name) for name in _ANGLES if name in inputs}
     outer = np.broadcast_shapes(*(array.shape[:sample_axes] for array in arrays))
@@ -181,10 +181,10 @@ def solve_chunk(
         flat = flatten(array, shape, (antennas, *inner))
         angles[name] = flat.reshape(len(flat), antennas, math.prod(inner))
 
-    solved = [solve(job, weather, angles) for job in jobs]
+    solved = solve(job, weather, angles)
     results = {}
     for term, shape in shapes.items():
-        if len(jobs) > 1 and ALL_TERMS[term].by_wave:
+        if len(job.waves) > 1 and ALL_TERMS[term].by_wave:
             values = np.stack([terms[term] for terms in solved], axis=-1)
         else:
             values = solved[0][term]

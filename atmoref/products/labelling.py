@@ -1,16 +1,15 @@
 """What `compute`, `bending` and `delay` share: checking a call, and labelling its result."""
 
 import dataclasses
-import functools
 from collections.abc import Hashable
-from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypedDict
 
 import numpy as np
 import xarray as xr
 
 from atmoref.errors import InputError
 from atmoref.inputs.angles import above_horizon, angles_of
+from atmoref.inputs.arguments import Angles, Numbers
 from atmoref.inputs.positions import POSITION_UNITS
 from atmoref.inputs.waves import refractivity_model, sample_values, spectral_axis, waves_of
 from atmoref.inputs.weather.dataset import MEASUREMENTS, with_geometric_levels
@@ -18,25 +17,21 @@ from atmoref.inputs.weather.plausibility import check_plausible
 from atmoref.physics.earth.array_geometry import Array
 from atmoref.physics.job import Job
 from atmoref.physics.profiles.atmosphere import Atmosphere
-from atmoref.products.broadcast import evaluate
+from atmoref.physics.solver import SURFACE_TERMS
 from atmoref.products.model_checks import check_models, model_inputs
 from atmoref.products.recipe import Recipe, attach
 from atmoref.products.variables import term_attrs
 
 
-@dataclass(frozen=True, kw_only=True)
-class Request:
-    """The options of a call, as the user gave them."""
+class ModelArguments(TypedDict):
+    """The keywords that choose the physics, which `compute` and `labelled_terms` share."""
 
-    terms: tuple[str, ...]
-    zenith: Any
-    azimuth: Any = None
-    zenith_kind: str = "true"
-    frequency: Any = None
-    wavelength: Any = None
-    atmosphere: Atmosphere | None = None
-    bending_model: str = "raytrace"
-    delay_model: str = "raytrace"
+    zenith_kind: str
+    frequency: Numbers | None
+    wavelength: Numbers | None
+    atmosphere: Atmosphere
+    bending_model: str
+    delay_model: str
 
 
 def checked_atmosphere(atmosphere: Atmosphere | None) -> Atmosphere:
@@ -47,53 +42,64 @@ def checked_atmosphere(atmosphere: Atmosphere | None) -> Atmosphere:
     return atmosphere
 
 
-def run_request(
-    request: Request,
+def labelled_terms(
     weather: xr.Dataset,
+    zenith: Angles,
+    terms: tuple[str, ...],
+    *,
+    azimuth: Numbers | None = None,
+    zenith_kind: str = "true",
+    frequency: Numbers | None = None,
+    wavelength: Numbers | None = None,
+    atmosphere: Atmosphere | None = None,
+    bending_model: str = "raytrace",
+    delay_model: str = "raytrace",
     antennas: xr.Dataset | None = None,
     array: Array | None = None,
 ) -> xr.Dataset:
     """The terms with their coordinates, and every setting as an attribute.
 
-    With `antennas` and their `array` the result is lazy. With neither, it is at the station,
-    and lazy only if an input is.
+    `weather` is from `standard_weather`. With `antennas` and their `array` the result is lazy.
+    With neither, it is at the station, and lazy only if an input is.
     """
-    atmosphere = checked_atmosphere(request.atmosphere)
-    axis = spectral_axis(request.frequency, request.wavelength)
+    atmosphere = checked_atmosphere(atmosphere)
+    axis = spectral_axis(frequency, wavelength)
     model_name, model = refractivity_model(atmosphere.refractivity, axis)
-    check_models(request.terms, request.bending_model, request.delay_model, atmosphere, model)
-    angles = angles_of(
-        request.zenith,
-        request.azimuth,
-        request.zenith_kind,
-        with_rate="delay_rate" in request.terms,
-    )
+    check_models(terms, bending_model, delay_model, atmosphere, model)
+    angles = angles_of(zenith, azimuth, zenith_kind, with_rate="delay_rate" in terms)
     weather = with_geometric_levels(weather)
 
-    inputs = _solver_inputs(weather, atmosphere)
+    inputs = _solver_inputs(weather, atmosphere, terms)
     labelled = [weather, *([] if antennas is None else [antennas]), *angles.values()]
     sizes = _common_sizes(labelled)
-    inputs |= model_inputs(request.delay_model, labelled)
+    inputs |= model_inputs(delay_model, labelled)
     check_plausible(inputs)
-    jobs = [
-        Job(
-            *(request.terms, atmosphere, model, wave, request.zenith_kind == "observed"),
-            *(request.bending_model, request.delay_model, array),
-        )
-        for wave in np.atleast_1d(waves_of(axis, model)).tolist()
-    ]
+    job = Job(
+        terms=terms,
+        atmosphere=atmosphere,
+        refractivity=model,
+        waves=tuple(np.atleast_1d(waves_of(axis, model)).tolist()),
+        observed=zenith_kind == "observed",
+        bending_model=bending_model,
+        delay_model=delay_model,
+        array=array,
+    )
     directions = {name: angle.variable for name, angle in angles.items()}
     lazy = any(v.chunks is not None for v in (*inputs.values(), *directions.values()))
     wave_dims = () if axis is None else axis.dims
     if set(wave_dims) & set(sizes):
         raise InputError(f"The weather or the angles already have the dimension {wave_dims[0]!r}.")
-    solver = functools.partial(evaluate, jobs, wave_dims=wave_dims, lazy=lazy or array is not None)
     recipe = Recipe(
-        inputs, directions | {"zenith": above_horizon(directions["zenith"])}, sizes, solver
+        job=job,
+        weather=inputs,
+        angles=directions | {"zenith": above_horizon(directions["zenith"])},
+        sizes=sizes,
+        wave_dims=wave_dims,
+        lazy=lazy or array is not None,
     )
     variables = recipe.terms()
     for name, variable in variables.items():
-        variable.attrs = term_attrs(name, request.delay_model)
+        variable.attrs = term_attrs(name, delay_model)
 
     dims = {dim for variable in variables.values() for dim in variable.dims} | {"zenith", "azimuth"}
     coords: dict[Any, xr.Variable] = {
@@ -105,7 +111,7 @@ def run_request(
     coords |= directions
     if axis is not None:
         coords[axis.name] = axis.variable
-    settings = _settings(request, atmosphere, model_name)
+    settings = _settings(job, model_name)
     if axis is not None:
         settings[str(axis.name)] = axis.to_numpy()[()]
     if model.kind == "user":
@@ -114,7 +120,12 @@ def run_request(
     return result if array is None else attach(result, recipe)
 
 
-def _solver_inputs(weather: xr.Dataset, atmosphere: Atmosphere) -> dict[str, xr.Variable]:
+def _solver_inputs(
+    weather: xr.Dataset, atmosphere: Atmosphere, terms: tuple[str, ...]
+) -> dict[str, xr.Variable]:
+    if terms[0] in SURFACE_TERMS:
+        held = [name for name in (*MEASUREMENTS, "height", "flag") if name in weather.variables]
+        return {name: weather[name].variable.to_base_variable() for name in held}
     absent = [name for name in ("latitude", "height") if name not in weather.variables]
     if absent:
         raise InputError(
@@ -165,15 +176,15 @@ def _common_sizes(labelled: list[Any]) -> dict[Hashable, int]:
     return sizes
 
 
-def _settings(request: Request, atmosphere: Atmosphere, model_name: str) -> dict[str, Any]:
+def _settings(job: Job, model_name: str) -> dict[str, Any]:
     settings: dict[str, Any] = {
-        "zenith_kind": request.zenith_kind,
-        "bending_model": request.bending_model,
-        "delay_model": request.delay_model,
+        "zenith_kind": "observed" if job.observed else "true",
+        "bending_model": job.bending_model,
+        "delay_model": job.delay_model,
         "refractivity_model": model_name,
     }
-    for field in dataclasses.fields(atmosphere):
-        value = getattr(atmosphere, field.name)
+    for field in dataclasses.fields(job.atmosphere):
+        value = getattr(job.atmosphere, field.name)
         if field.name != "refractivity":
             # NetCDF attributes have no None, True or False.
             settings[field.name] = (

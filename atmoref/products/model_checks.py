@@ -26,7 +26,7 @@ def check_models(
     row = choose("delay model", delay_model, DELAY_MODELS)
     if "opacity" in terms and refractivity.kind != "lines":
         raise InputError("opacity needs a frequency and a line-by-line model, mpm93 or mpm89.")
-    if "group_delay" in terms and refractivity.kind == "user":
+    if {"group_delay", "surface_group_refractivity"} & set(terms) and refractivity.kind == "user":
         raise InputError("group_delay needs dispersion, which a function N(P, T, e) does not give.")
     saastamoinen = atmosphere.zenith_delay == "saastamoinen" and set(terms) & DELAY_TERMS.keys()
     if refractivity.kind == "optical" and (row.radio_only or saastamoinen):

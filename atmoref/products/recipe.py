@@ -15,6 +15,8 @@ import xarray as xr
 
 from atmoref.errors import InputError
 from atmoref.inputs.weather.plausibility import check_plausible
+from atmoref.physics.job import Job
+from atmoref.products.broadcast import Dims, evaluate
 
 Variables = Mapping[str, xr.Variable]
 _KEY = "atmoref_recipe"
@@ -22,12 +24,16 @@ _WINDOW_CHUNKS = 32
 _READ_AHEAD = 2**21  # values
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Recipe:
+    """A job with its inputs."""
+
+    job: Job
     weather: Variables
     angles: Variables
     sizes: Mapping[Hashable, int]
-    evaluate: Callable[[Variables, Variables, Mapping[Hashable, int]], dict[str, xr.Variable]]
+    wave_dims: Dims
+    lazy: bool
     window: int = 1  # times to make at once
     divisors: Mapping[str, float] = dataclasses.field(default_factory=dict)  # for other units
     made: Mapping[Hashable, str] = dataclasses.field(default_factory=dict)  # each term's Dask name
@@ -39,7 +45,14 @@ class Recipe:
         return "Recipe(...)"
 
     def terms(self) -> dict[str, xr.Variable]:
-        terms = self.evaluate(self.weather, self.angles, self.sizes)
+        terms = evaluate(
+            self.job,
+            self.weather,
+            self.angles,
+            self.sizes,
+            wave_dims=self.wave_dims,
+            lazy=self.lazy,
+        )
         return terms | {name: terms[name] / by for name, by in self.divisors.items()}
 
     def _rows(self, start: int, stop: int) -> "Recipe":

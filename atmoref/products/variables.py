@@ -92,6 +92,12 @@ ALL_TERMS = {
     "hydrostatic_mapping": Term(
         "1", "hydrostatic mapping function", "It includes the ray's extra length."
     ),
+    "surface_refractivity": Term(
+        "ppm", "phase refractivity at the station", "1e6 (n - 1).", by_angle=False
+    ),
+    "surface_group_refractivity": Term(
+        "ppm", "group refractivity at the station", "1e6 (n - 1).", by_angle=False
+    ),
     "wet_mapping": Term("1", "wet mapping function", "Slant over zenith delay."),
     **{
         name: Term(
@@ -110,8 +116,13 @@ _MAPPED_COMMENTS = {
     "geometric_delay": "0, since a mapping function counts the geometric part as hydrostatic.",
 }
 DEFAULT_TERMS = (
-    *("bending", "delay", "curvature_delay", "height_delay"),
-    *("refractivity", "zenith_hydrostatic_delay", "zenith_wet_delay"),
+    "bending",
+    "delay",
+    "curvature_delay",
+    "height_delay",
+    "refractivity",
+    "zenith_hydrostatic_delay",
+    "zenith_wet_delay",
 )
 
 

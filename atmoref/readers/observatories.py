@@ -6,24 +6,25 @@ They are those of CASA's Observatories table, about which its ``.cfg`` files are
 from typing import Any
 
 from atmoref.errors import unknown
-from atmoref.inputs.positions import Position, as_position
+from atmoref.inputs.positions import as_position
+from atmoref.physics.earth.geodesy import Geodetic
 
-OBSERVATORIES: dict[str, Position] = {
-    "ALMA": (-23.022886, -67.754929, 5056.8),
-    "ACA": (-23.0278158, -67.7548767, 5056.8),
-    "APEX": (-23.0057, -67.7592, 5105.0),
-    "ASTE": (-22.97158, -67.70339, 4861.9),
-    "MeerKAT": (-30.7132, 21.4439, 1050.0),
-    "ngVLA": (34.0829632, -107.6410218, 2126.71),
+OBSERVATORIES: dict[str, Geodetic] = {
+    "ALMA": Geodetic(-23.022886, -67.754929, 5056.8),
+    "ACA": Geodetic(-23.0278158, -67.7548767, 5056.8),
+    "APEX": Geodetic(-23.0057, -67.7592, 5105.0),
+    "ASTE": Geodetic(-22.97158, -67.70339, 4861.9),
+    "MeerKAT": Geodetic(-30.7132, 21.4439, 1050.0),
+    "ngVLA": Geodetic(34.0829632, -107.6410218, 2126.71),
     # CASA's row mixes a geodetic latitude with a geocentric radius; this height is approximate.
-    "SMA": (19.8242056, -155.4775222, 4080.0),
-    "VLA": (34.0788133, -107.6183337, 2114.89),
-    "HERA": (-30.7215261, 21.4283038, 1051.69),  # from pyuvdata
+    "SMA": Geodetic(19.8242056, -155.4775222, 4080.0),
+    "VLA": Geodetic(34.0788133, -107.6183337, 2114.89),
+    "HERA": Geodetic(-30.7215261, 21.4283038, 1051.69),  # from pyuvdata
 }
 _OTHER_NAMES = {"evla": "VLA", "jvla": "VLA", "almasd": "ALMA"}
 
 
-def site_position(site: Any, whose: str) -> Position:
+def site_position(site: Any, whose: str) -> Geodetic:
     """An observatory by name, in any letter case, or a checked (latitude, longitude, height)."""
     if not isinstance(site, str):
         return as_position(site, whose)

@@ -1,14 +1,13 @@
 """Tables of where the antennas pointed: time, azimuth and elevation, and perhaps antenna."""
 
-import re
-
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from atmoref.errors import InputError
+from atmoref.errors import InputError, NeedsOptionError, choose
 from atmoref.files.source import PathLike, find_source, reading
-from atmoref.inputs.angles import HORIZON
+from atmoref.inputs.angles import HORIZON, zenith_rate
+from atmoref.inputs.antennas import standard_antennas
 from atmoref.inputs.units import conversion, convert
 from atmoref.readers.tables.headings import Vocabulary
 from atmoref.readers.tables.table import read_table
@@ -27,8 +26,19 @@ _VOCABULARY = Vocabulary(
 )
 
 
-def read_pointing(path: PathLike) -> xr.Dataset:
-    """``zenith`` and ``azimuth`` in degrees, along ``time`` and perhaps ``antenna``."""
+def read_pointing(path: PathLike, antennas: xr.Dataset | None = None) -> xr.Dataset:
+    """Read a table of time, azimuth and elevation, and perhaps antenna, as a track.
+
+    Give the result to `compute` as its `zenith`, with weather interpolated to its ``time``. It has
+    ``zenith`` and ``azimuth`` in degrees, and ``zenith_rate`` from neighbouring rows. Times with
+    no offset are UTC.
+
+    Parameters
+    ----------
+    path : path
+    antennas : xarray.Dataset, optional
+        Puts a table with a column ``antenna`` in their order. One that it lacks gets NaN.
+    """
     source = find_source(path, "pointings")
     with reading(source):
         table = read_table(source, _VOCABULARY, None, (*TEXT_ROLES, "antenna"))
@@ -54,9 +64,10 @@ def read_pointing(path: PathLike) -> xr.Dataset:
         zenith = 90.0 - angles[role] if role == "elevation" else angles[role]
         try:
             times = table_times(table, None, None)[0]
-        except InputError as error:  # whose advice names options that are for the weather
-            problem = re.sub(r" (Say|Give) .*units=.*", "", str(error))
-            raise InputError(f"{problem} Write pointing times as 2026-04-16T12:00:00Z.") from None
+        except NeedsOptionError as error:  # whose advice names options that are for the weather
+            raise InputError(
+                f"{error.problem} Write pointing times as 2026-04-16T12:00:00Z."
+            ) from None
         # A mount that tips past the zenith looks the other way.
         azimuth = np.where(zenith < 0.0, angles["azimuth"] + 180.0, angles["azimuth"])
         keys = {"time": times} | (
@@ -77,4 +88,10 @@ def read_pointing(path: PathLike) -> xr.Dataset:
         {"units": "degree", HORIZON: 90.0},
         {"units": "degree"},
     )
+    if antennas is not None and "antenna" in pointing.dims:
+        names = standard_antennas(antennas)["antenna"].to_numpy().tolist()
+        for name in pointing["antenna"].to_numpy().tolist():
+            choose(f"antenna in {source},", name, dict.fromkeys(names))
+        pointing = pointing.reindex(antenna=names)
+    pointing = pointing.assign_coords(zenith_rate=zenith_rate(pointing["zenith"]).variable)
     return pointing.assign_attrs(source_files=str(source.path.resolve()))

@@ -107,11 +107,11 @@ class Archive:
             }
             replace = file.state is not State.MISSING
             yield FileTask(
-                part.assign_attrs(marks),
-                recipe,
-                file.path,
-                self.storage,
-                replace,
+                product=part.assign_attrs(marks),
+                recipe=recipe,
+                path=file.path,
+                storage=self.storage,
+                overwrite=replace,
                 may_be_empty=True,
             )
 

@@ -19,8 +19,17 @@ SETTINGS, FINGERPRINT, CHECKSUM = (
 )
 # Attributes that say where a product came from, and cannot by themselves change its values
 PROVENANCE = (
-    *("history", "source", "atmoref_version", SETTINGS, FINGERPRINT, CHECKSUM),
-    *("weather_files", "weather_options", "antenna_files", "antenna_options", "pointing_file"),
+    "history",
+    "source",
+    "atmoref_version",
+    SETTINGS,
+    FINGERPRINT,
+    CHECKSUM,
+    "weather_files",
+    "weather_options",
+    "antenna_files",
+    "antenna_options",
+    "pointing_file",
 )
 
 

@@ -9,7 +9,8 @@ import netCDF4
 import numpy as np
 
 from atmoref.errors import InputError
-from atmoref.files.datasets import NETCDF_LOCK, require_zarr
+from atmoref.files.datasets import require_zarr
+from atmoref.files.xarray_private import NETCDF_LOCK
 
 
 @contextmanager

@@ -9,7 +9,7 @@ import netCDF4
 import numpy as np
 import xarray as xr
 
-from atmoref.files.datasets import NETCDF_LOCK
+from atmoref.files.xarray_private import NETCDF_LOCK, dump_into
 from atmoref.inputs.chunks import chunk_sizes
 from atmoref.products.blocks import Block
 
@@ -107,7 +107,7 @@ def write_netcdf(
         file = netCDF4.Dataset(path, "w")
     try:
         with NETCDF_LOCK:
-            skeleton.dump_to_store(xr.backends.NetCDF4DataStore(file, lock=False))
+            dump_into(file, skeleton)
             _create_variables(file, product, storage)
         for name, where, values in blocks:
             with NETCDF_LOCK:

@@ -24,7 +24,7 @@ from atmoref.storage.zarr_writer import write_zarr
 _TIME_FORMAT = "%Y-%m-%dT%H:%M:%S%z"
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class FileTask:
     """All that a thread or a worker needs to write one file."""
 
@@ -48,7 +48,7 @@ def write_file(
             report.note_block(name, values)
             values = values.astype(storage.dtype_of(product, name), copy=False)
             checksum.add(values)
-            yield name, where, values
+            yield Block(name, where, values)
             on_block(values.nbytes)
 
     # An even second that is past, which every file system can keep and no later change can give
@@ -90,7 +90,7 @@ def _blocks(task: FileTask, scheduler: Any) -> Generator[Block, None, None]:
         for name, (rows, *rest), values in computed_blocks(
             {n: terms[str(n)] for n in remade}, scheduler
         ):
-            yield name, (slice(start + rows.start, start + rows.stop), *rest), values
+            yield Block(name, (slice(start + rows.start, start + rows.stop), *rest), values)
 
 
 def _parts(path: Path) -> list[Path]:

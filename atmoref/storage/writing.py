@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from numpy.typing import DTypeLike
 from tqdm import tqdm
 
 from atmoref.errors import InputError, choose, warn
@@ -31,7 +32,7 @@ def write(
     *,
     split: str | None = None,
     overwrite: bool = False,
-    dtype: Any = None,
+    dtype: DTypeLike | None = None,
     compress: bool = False,
     format: str | None = None,
     shard: tuple[int, int] | None = None,
@@ -75,7 +76,16 @@ def write(
         If something would be replaced unasked, if the disk is too small, or if no weather
         sample is plausible.
     """
-    plan = plan_write(product, path, split, overwrite, dtype, compress, format, shard)
+    plan = plan_write(
+        product,
+        path,
+        split=split,
+        overwrite=overwrite,
+        dtype=dtype,
+        compress=compress,
+        format=format,
+        shard=shard,
+    )
     plan.check()
     return plan.carry_out(progress)
 
@@ -145,7 +155,13 @@ class Plan:
         )
         with tqdm(disable=not progress, leave=False, **units) as bar:
             if self.archive is None:
-                task = FileTask(self.product, recipe, self.path, self.storage, self.overwrite)
+                task = FileTask(
+                    product=self.product,
+                    recipe=recipe,
+                    path=self.path,
+                    storage=self.storage,
+                    overwrite=self.overwrite,
+                )
                 return write_file(task, on_block=bar.update)
             report = WriteReport(
                 kept=[file.path for file in self.files if file.state is State.CURRENT]
@@ -164,6 +180,7 @@ class Plan:
 def plan_write(
     product: xr.Dataset,
     path: PathLike,
+    *,
     split: str | None,
     overwrite: bool,
     dtype: Any,

@@ -6,12 +6,14 @@ import re
 import subprocess
 import sys
 
+import click
 import numpy as np
 import pytest
 import xarray as xr
 
 import atmoref
-from atmoref.cli.options import number_list
+from atmoref.cli import main
+from atmoref.cli.parsing import number_list
 from sample_data.make_synthetic_weather import synthetic_year
 from tests.common import SAMPLES
 from tests.storage.test_product_files import cf_complaints
@@ -175,3 +177,32 @@ def test_run_with_frequencies_in_seconds(cli, tmp_path):
         assert product.frequency.values.tolist() == [22e9, 43e9]
         assert float(product.delay.median()) == pytest.approx(6.3e-9, rel=0.03)  # 1.9 m
     assert cf_complaints(tmp_path / "out.nc") == []
+
+
+def test_the_help_of_run_lists_every_option_once_under_a_heading(cli):
+    text = cli("run", "--help")
+    listed = re.findall(r"^  (?:-\w, )?(--[\w-]+)", text, re.M)
+    options = [p for p in main.commands["run"].params if isinstance(p, click.Option)]
+    assert sorted(listed) == sorted(
+        ["--help", *(next(name for name in p.opts if name[1] == "-") for p in options)]
+    )
+    assert re.findall(r"^(\w.*):$", text, re.M)[0] == "Everyday"
+
+
+def test_python_reaches_what_the_command_does(cli, text_file, tmp_path):
+    table = text_file(
+        "time,az (deg),el (deg)\n2016-04-10T12:00,75,41\n2016-04-10T12:01,75,41.1\n"
+        "2016-04-11T12:00,75,50\n"
+    )
+    log = SAMPLES / "kitt_peak_2016.csv"
+    cli("run", log, "--pointing", table, "--end", "2016-04-10", "-o", tmp_path / "out.nc")
+    weather = atmoref.read_weather(log)
+    sky = atmoref.select_times(atmoref.read_pointing(table), end="2016-04-10")
+    product = atmoref.compute(
+        atmoref.interpolate_weather(weather, sky.time), atmoref.default_antennas(weather), sky
+    )
+    assert product.zenith.values == pytest.approx([49, 48.9])
+    with atmoref.open_product(tmp_path / "out.nc") as opened:
+        xr.testing.assert_equal(opened, product)
+    with pytest.raises(atmoref.InputError, match="is an input"):
+        atmoref.write(product, table, overwrite=True)

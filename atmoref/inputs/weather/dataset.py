@@ -1,41 +1,58 @@
 """The weather Dataset: its variables, their units, and making one."""
 
+from __future__ import annotations
+
 import math
-from typing import Any
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 
 from atmoref.errors import InputError, warn
+from atmoref.inputs.arguments import Numbers, Times
 from atmoref.inputs.positions import POSITION_UNITS, check_range, datum_of, position_attrs
 from atmoref.inputs.timeline import as_times
 from atmoref.inputs.units import as_labelled, plain_numbers
 from atmoref.physics.air import humidity
+from atmoref.physics.constants import Values
 from atmoref.physics.profiles.sounding import geometric_height
 
 _GEOPOTENTIAL = "geopotential_height"
 MEASUREMENTS = ("pressure", "temperature", "relative_humidity")
-# name: (unit, long name)
+
+
+class _Variable(NamedTuple):
+    unit: str
+    long_name: str
+
+
+class _Humidity(NamedTuple):
+    unit: str
+    to_relative: Callable[[Values, Values, Values], Values]  # from P, T and itself
+
+
 WEATHER_VARIABLES = {
-    "pressure": ("hPa", "air pressure at the station"),
-    "temperature": ("K", "air temperature"),
-    "relative_humidity": ("%", "relative humidity over water"),
-    "pwv": ("mm", "precipitable water vapour"),
-    "gnss_zenith_delay": ("m", "total zenith delay from GNSS"),
-    "lapse_rate": ("K/m", "rate of cooling with height"),
-    "tropopause_height": ("m", "height of the tropopause"),
-    "level_height": ("m", "height of the level"),
-    "vmf1_ah": ("1", "hydrostatic coefficient a of VMF1"),
-    "vmf1_aw": ("1", "wet coefficient a of VMF1"),
+    "pressure": _Variable("hPa", "air pressure at the station"),
+    "temperature": _Variable("K", "air temperature"),
+    "relative_humidity": _Variable("%", "relative humidity over water"),
+    "pwv": _Variable("mm", "precipitable water vapour"),
+    "gnss_zenith_delay": _Variable("m", "total zenith delay from GNSS"),
+    "lapse_rate": _Variable("K/m", "rate of cooling with height"),
+    "tropopause_height": _Variable("m", "height of the tropopause"),
+    "level_height": _Variable("m", "height of the level"),
+    "vmf1_ah": _Variable("1", "hydrostatic coefficient a of VMF1"),
+    "vmf1_aw": _Variable("1", "wet coefficient a of VMF1"),
 }
-# What may stand in for relative humidity, the preferred first: (unit, conversion)
+# What may stand in for relative humidity, the preferred first
 OTHER_HUMIDITIES = {
-    "dew_point": ("K", humidity.humidity_from_dew_point),
-    "vapour_pressure": ("hPa", humidity.humidity_from_vapour_pressure),
-    "specific_humidity": ("kg/kg", humidity.humidity_from_specific),
+    "dew_point": _Humidity("K", humidity.humidity_from_dew_point),
+    "vapour_pressure": _Humidity("hPa", humidity.humidity_from_vapour_pressure),
+    "specific_humidity": _Humidity("kg/kg", humidity.humidity_from_specific),
 }
 UNITS = {
-    **{name: row[0] for name, row in (WEATHER_VARIABLES | OTHER_HUMIDITIES).items()},
+    **{name: row.unit for name, row in WEATHER_VARIABLES.items()},
+    **{name: row.unit for name, row in OTHER_HUMIDITIES.items()},
     **POSITION_UNITS,
 }
 
@@ -57,16 +74,16 @@ _TELLING_RANGES: dict[str, dict[str, tuple[float, float]]] = {
 
 def make_weather(
     *,
-    pressure: Any,
-    temperature: Any,
-    relative_humidity: Any,
-    latitude: Any,
-    height: Any,
-    longitude: Any = None,
-    time: Any = None,
-    pwv: Any = None,
-    lapse_rate: Any = None,
-    tropopause_height: Any = None,
+    pressure: Numbers,
+    temperature: Numbers,
+    relative_humidity: Numbers,
+    latitude: Numbers,
+    height: Numbers,
+    longitude: Numbers | None = None,
+    time: Times | None = None,
+    pwv: Numbers | None = None,
+    lapse_rate: Numbers | None = None,
+    tropopause_height: Numbers | None = None,
 ) -> xr.Dataset:
     """A weather Dataset from numbers or arrays.
 
@@ -192,7 +209,7 @@ def standard_weather(weather: xr.Dataset, source: str = "The weather") -> xr.Dat
     if humidities[0] in OTHER_HUMIDITIES:
         other = converted.pop(humidities[0])
         with np.errstate(all="ignore"):
-            relative = OTHER_HUMIDITIES[humidities[0]][1](
+            relative = OTHER_HUMIDITIES[humidities[0]].to_relative(
                 converted["pressure"], converted["temperature"], other
             )
         relative.attrs = {"source_name": humidities[0], **other.attrs}

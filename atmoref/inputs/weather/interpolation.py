@@ -1,5 +1,7 @@
 """Weather at other times."""
 
+from __future__ import annotations
+
 import datetime
 import functools
 from typing import Any
@@ -8,6 +10,7 @@ import numpy as np
 import xarray as xr
 
 from atmoref.errors import InputError, warn
+from atmoref.inputs.arguments import Duration, Times
 from atmoref.inputs.timeline import (
     as_times,
     blocks,
@@ -23,7 +26,9 @@ from atmoref.physics.flags import usable
 _MOST_TIMES = 500_000_000
 
 
-def interpolate_weather(weather: xr.Dataset, times: Any, *, max_gap: Any = "1h") -> xr.Dataset:
+def interpolate_weather(
+    weather: xr.Dataset, times: Times | Duration, *, max_gap: Duration = "1h"
+) -> xr.Dataset:
     """Weather at other times, linearly between good samples and never across a longer gap.
 
     Missing, implausible and screened samples are passed over. Each station is interpolated on

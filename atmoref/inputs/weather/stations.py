@@ -8,19 +8,19 @@ import numpy as np
 import xarray as xr
 
 from atmoref.errors import InputError, unknown, warn
-from atmoref.inputs.positions import POSITION_UNITS, Position, datum_of, position_attrs
+from atmoref.inputs.positions import POSITION_UNITS, datum_of, position_attrs
 from atmoref.inputs.weather.grids import grid_dims, nearest_cells
 from atmoref.inputs.weather.plausibility import sample_flags
 from atmoref.physics.constants import Floats, Integers
 from atmoref.physics.earth.array_geometry import MAX_STATION_DISTANCE, Array
-from atmoref.physics.earth.geodesy import geocentric
+from atmoref.physics.earth.geodesy import Geodetic, geocentric
 from atmoref.physics.flags import usable
 
 
 def serve_antennas(
     weather: xr.Dataset,
     antennas: xr.Dataset,
-    reference: Position,
+    reference: Geodetic,
     assigned: Mapping[str, str] | None,
 ) -> tuple[xr.Dataset, Array]:
     """The weather, placed and along ``station`` if it has several; and the array's geometry."""
@@ -47,7 +47,12 @@ def serve_antennas(
     )
     preferences = preferences[:, :1] if (fixed >= 0).all() else preferences
     array = Array(
-        latitude, longitude, height, reference, preferences, distance > MAX_STATION_DISTANCE
+        latitude=latitude,
+        longitude=longitude,
+        height=height,
+        reference=reference,
+        stations=preferences,
+        distant=distance > MAX_STATION_DISTANCE,
     )
     _warn_if_distant(weather, array, names, distance)
     return weather, array
@@ -115,7 +120,7 @@ def _assignments(
     )
 
 
-def _place(weather: xr.Dataset, reference: Position) -> xr.Dataset:
+def _place(weather: xr.Dataset, reference: Geodetic) -> xr.Dataset:
     """What the weather does not state of its position is taken from the reference point."""
     absent = [name for name in ("latitude", "height") if name not in weather.variables]
     if absent:

@@ -5,21 +5,21 @@ from dataclasses import dataclass
 import numpy as np
 
 from atmoref.physics.constants import Floats, Integers
-from atmoref.physics.earth.geodesy import geocentric, local_axes
+from atmoref.physics.earth.geodesy import Geodetic, geocentric, local_axes
 
 # Beyond this an antenna shares no atmosphere with the reference point.
 MAX_REFERENCE_DISTANCE = 200e3  # m
 MAX_STATION_DISTANCE = 100e3  # m; weather from further away is flagged
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Array:
     """Antennas, their reference point, and the weather stations that serve them."""
 
     latitude: Floats  # (antenna,) degrees
     longitude: Floats
     height: Floats
-    reference: tuple[float, float, float]
+    reference: Geodetic
     stations: Integers  # (antenna, choice): indices of stations, the preferred one first
     distant: np.ndarray  # (antenna, station): True beyond MAX_STATION_DISTANCE
 
@@ -35,7 +35,7 @@ class Array:
         Angles are on (sample, antenna, angle). With no azimuth, the source lies in the
         direction of the reference point, which is the worst case of M&W section 4.1.1.
         """
-        vertical = local_axes(*self.reference[:2])[2]
+        vertical = local_axes(self.reference.latitude, self.reference.longitude)[2]
         east, north, up = (local_axes(self.latitude, self.longitude) @ vertical).T[..., None]
         up = np.where(self.near_reference()[:, None], up, np.nan)
         if azimuth is None:

@@ -1,9 +1,19 @@
 """Positions and verticals on the WGS84 ellipsoid. Latitudes and longitudes here are degrees."""
 
+from typing import NamedTuple
+
 import erfa
 import numpy as np
 
 from atmoref.physics.constants import EQUATORIAL_RADIUS, FLATTENING, Floats, Values
+
+
+class Geodetic(NamedTuple):
+    """A position: degrees, east positive, and metres."""
+
+    latitude: float
+    longitude: float
+    height: float
 
 
 def geocentric(latitude: Values, longitude: Values, height: Values) -> Floats:
@@ -34,9 +44,9 @@ def local_axes(latitude: Values, longitude: Values) -> Floats:
     return np.moveaxis(np.array([east, north, up]), (0, 1), (-2, -1))
 
 
-def from_tangent_plane(offsets: Floats, origin: tuple[float, float, float]) -> Floats:
+def from_tangent_plane(offsets: Floats, origin: Geodetic) -> Floats:
     """ITRF positions of points given as east, north and up in the flat plane at `origin`."""
-    return geocentric(*origin) + offsets @ local_axes(origin[0], origin[1])
+    return geocentric(*origin) + offsets @ local_axes(origin.latitude, origin.longitude)
 
 
 def mean_vertical(latitude: Floats, longitude: Floats) -> tuple[float, float]:

@@ -17,16 +17,21 @@ import numba
 import numpy as np
 from numba import types
 
+from atmoref.physics.jit.numba_private import (
+    NO_REFERENCE_COUNTS,
+    NOT_FOR_C,
+    NOT_FOR_PYTHON,
+    caching_in,
+)
+
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-# Without reference counting (`_nrt`), handing an array to a helper costs nothing. Compiled code
-# may then slice arrays but not allocate them, so kernels are handed their working space.
 _OPTIONS: dict[str, Any] = {
     "nogil": True,
     "error_model": "numpy",
     "fastmath": {"contract"},
-    "no_cfunc_wrapper": True,
-    "_nrt": False,
+    **NOT_FOR_C,
+    **NO_REFERENCE_COUNTS,
 }
 _COMPILING = threading.Lock()
 
@@ -50,7 +55,7 @@ def integers(dimensions: int) -> Any:
 
 def helper(function: Function, **options: Any) -> Function:
     """Compile a function that only compiled code calls."""
-    options = {**_OPTIONS, "no_cpython_wrapper": True, **options}
+    options = {**_OPTIONS, **NOT_FOR_PYTHON, **options}
     return cast(Function, numba.njit(function, **options))
 
 
@@ -116,12 +121,8 @@ def _cached_dispatcher(function: Callable[..., Any]) -> Any:
     folder.mkdir(parents=True, exist_ok=True)
     if not os.access(folder, os.W_OK):
         raise PermissionError(folder)
-    config: Any = numba.config
-    users_setting, config.CACHE_DIR = config.CACHE_DIR, str(folder)
-    try:
+    with caching_in(folder):
         return numba.njit(function, cache=True, **_OPTIONS)
-    finally:
-        config.CACHE_DIR = users_setting
 
 
 @functools.cache
@@ -137,7 +138,11 @@ def _cache_folder() -> Path:
     digest.update(llvmlite.binding.get_host_cpu_features().flatten().encode())
     for source in sorted(Path(__file__).parents[2].rglob("*.py")):
         text = source.read_bytes()
-        if b"physics.jit.compiled" in text or source.stem in ("compiled", "constants"):
+        if b"physics.jit.compiled" in text or source.stem in (
+            "compiled",
+            "constants",
+            "numba_private",
+        ):
             digest.update(text)
     root = os.environ.get("NUMBA_CACHE_DIR") or os.environ.get("XDG_CACHE_HOME")
     return Path(root or Path.home() / ".cache") / "atmoref" / digest.hexdigest()[:16]

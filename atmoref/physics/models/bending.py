@@ -69,7 +69,7 @@ def tan_coefficients(scene: Scene) -> list[Floats]:
     As in SLALIB's refco, the series meets the ray trace where tan z0 is 1 and 4. C is 0 unless
     the settings ask for three terms; then it meets it at 8 (82.9°) too.
     """
-    tangents = np.array([1.0, 4.0, 8.0][: scene.atmosphere.tan_terms])
+    tangents = np.array([1.0, 4.0, 8.0][: scene.job.atmosphere.tan_terms])
     bending = _raytrace(scene, np.arctan(tangents)[None, None], True) / tangents
     solution = np.linalg.inv(np.vander(tangents**2, increasing=True))
     fitted = [(bending * row).sum(axis=2, keepdims=True) for row in solution]
@@ -88,7 +88,7 @@ def _tan_series(scene: Scene, zenith: Floats, observed: bool) -> Floats:
 
 def _yan(scene: Scene, zenith: Floats, observed: bool) -> Floats:
     excess = 1e-6 * scene.refractivity_parts.sum(axis=0)
-    wavelength = scene.wave if scene.refractivity.kind == "optical" else None
+    wavelength = scene.wave if scene.job.refractivity.kind == "optical" else None
 
     def at(true_zenith: Floats) -> Floats:
         return excess * np.sin(true_zenith) * bending_generator(true_zenith, scene.air, wavelength)

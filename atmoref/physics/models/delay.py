@@ -5,105 +5,104 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from atmoref.physics.constants import DRY_GAS_CONSTANT, Floats
+from atmoref.physics.constants import DRY_GAS_CONSTANT, Floats, Parts
 from atmoref.physics.models import mapping_functions, yan
 from atmoref.physics.models.lanyi import lanyi
-from atmoref.physics.models.mapping_functions import Pair
 from atmoref.physics.models.scene import Scene
 
 
-def zenith_delays(scene: Scene) -> Pair:
+def zenith_delays(scene: Scene) -> Parts:
     """Hydrostatic and wet, from the source that the settings name."""
-    if scene.atmosphere.zenith_delay == "saastamoinen":
+    if scene.job.atmosphere.zenith_delay == "saastamoinen":
         return mapping_functions.saastamoinen(*scene.air, scene.latitude, scene.height)
-    return scene.at_zenith["zenith_hydrostatic_delay"], scene.at_zenith["zenith_wet_delay"]
+    return Parts(scene.at_zenith["zenith_hydrostatic_delay"], scene.at_zenith["zenith_wet_delay"])
 
 
 @dataclass(frozen=True)
 class DelayModel:
     """A row of `DELAY_MODELS`."""
 
-    mapping: Callable[[Scene, Floats], Pair]  # at true zenith angles
+    mapping: Callable[[Scene, Floats], Parts]  # at true zenith angles
     source: str
     max_zenith: float  # degrees
     needs: tuple[str, ...] = ()  # of the weather, beyond the usual
     radio_only: bool = True
-    zenith_delays: Callable[[Scene], Pair] = zenith_delays
+    zenith_delays: Callable[[Scene], Parts] = zenith_delays
 
 
-def _raytrace(scene: Scene, zenith: Floats) -> Pair:
+def _raytrace(scene: Scene, zenith: Floats) -> Parts:
     ray = scene.trace(zenith, "delay", "wet", observed=False)
     hydrostatic, wet = zenith_delays(scene)
-    return (ray["delay"] - ray["wet"]) / hydrostatic, ray["wet"] / wet
+    return Parts((ray["delay"] - ray["wet"]) / hydrostatic, ray["wet"] / wet)
 
 
-def _plane_parallel(scene: Scene, zenith: Floats) -> Pair:
-    return 1.0 / np.cos(zenith), 1.0 / np.cos(zenith)
+def _plane_parallel(scene: Scene, zenith: Floats) -> Parts:
+    return Parts(1.0 / np.cos(zenith), 1.0 / np.cos(zenith))
 
 
 def _scale_height(scene: Scene) -> Floats | float:
-    if scene.atmosphere.scale_height is not None:
-        return scene.atmosphere.scale_height
-    return DRY_GAS_CONSTANT * scene.air[1] / scene.gravity
+    if scene.job.atmosphere.scale_height is not None:
+        return scene.job.atmosphere.scale_height
+    return DRY_GAS_CONSTANT * scene.air.temperature / scene.gravity
 
 
-def _exponential(scene: Scene, zenith: Floats) -> Pair:
+def _exponential(scene: Scene, zenith: Floats) -> Parts:
     series = mapping_functions.exponential(zenith, _scale_height(scene), scene.radius)
-    return series, series
+    return Parts(series, series)
 
 
-def _exponential_zenith_delays(scene: Scene) -> Pair:
+def _exponential_zenith_delays(scene: Scene) -> Parts:
     hydrostatic, wet = 1e-6 * scene.refractivity_parts * _scale_height(scene)
-    return hydrostatic, wet
+    return Parts(hydrostatic, wet)
 
 
-def _marini(scene: Scene, zenith: Floats) -> Pair:
+def _marini(scene: Scene, zenith: Floats) -> Parts:
     return mapping_functions.marini(zenith, *scene.air, scene.height)
 
 
-def _chao(scene: Scene, zenith: Floats) -> Pair:
+def _chao(scene: Scene, zenith: Floats) -> Parts:
     return mapping_functions.chao(zenith)
 
 
-def _troposphere(scene: Scene) -> Pair:
+def _troposphere(scene: Scene) -> tuple[Floats, Floats]:
     """Its lapse rate, and its depth above the observer."""
     depth = np.maximum(scene.weather_of("tropopause_height") - scene.height, 0.0)
     return scene.weather_of("lapse_rate"), depth
 
 
-def _davis(scene: Scene, zenith: Floats) -> Pair:
+def _davis(scene: Scene, zenith: Floats) -> Parts:
     return mapping_functions.davis(zenith, *scene.air, *_troposphere(scene))
 
 
-def _niell(scene: Scene, zenith: Floats) -> Pair:
+def _niell(scene: Scene, zenith: Floats) -> Parts:
     return mapping_functions.niell(
         zenith, scene.latitude, scene.height, scene.weather_of("day_of_year")
     )
 
 
-def _lanyi(scene: Scene, zenith: Floats) -> Pair:
+def _lanyi(scene: Scene, zenith: Floats) -> Parts:
     return lanyi(
         zenith,
         zenith_delays(scene),
-        scene.air[1],
+        scene.air.temperature,
         *_troposphere(scene),
         scene.radius,
         scene.gravity,
     )
 
 
-def _yan(scene: Scene, zenith: Floats) -> Pair:
+def _yan(scene: Scene, zenith: Floats) -> Parts:
     hydrostatic = yan.hydrostatic_mapping(zenith, scene.air, *_troposphere(scene))
-    return hydrostatic, mapping_functions.niell_wet(zenith, scene.latitude)
+    return Parts(hydrostatic, mapping_functions.niell_wet(zenith, scene.latitude))
 
 
-def _gmf(scene: Scene, zenith: Floats) -> Pair:
+def _gmf(scene: Scene, zenith: Floats) -> Parts:
     return mapping_functions.gmf(
         zenith, scene.latitude, scene.longitude, scene.height, scene.weather_of("mjd")
     )
 
 
-def _vmf1(scene: Scene, zenith: Floats) -> Pair:
+def _vmf1(scene: Scene, zenith: Floats) -> Parts:
     a = scene.weather_of("vmf1_ah"), scene.weather_of("vmf1_aw")
     rise = scene.height - scene.weather_of("height")
     return mapping_functions.vmf1(zenith, *a, scene.latitude, rise, scene.weather_of("mjd"))

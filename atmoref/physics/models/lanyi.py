@@ -9,7 +9,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from atmoref.physics.constants import DRY_GAS_CONSTANT, Values
+from atmoref.physics.constants import DRY_GAS_CONSTANT, Parts, Values
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(16)
 
@@ -36,7 +36,7 @@ def _profile(
 
 def lanyi(
     zenith: Values,
-    zenith_delays: tuple[Values, Values],
+    zenith_delays: Parts,
     temperature: Values,
     lapse_rate: Values,
     depth: Values,
@@ -44,7 +44,7 @@ def lanyi(
     gravity: Values,
     wet_power: Values = 3.5,
     inversion: Values = 0.0,
-) -> tuple[Values, Values]:
+) -> Parts:
     """Hydrostatic and wet mapping. The first takes the bending terms, so it depends on both delays.
 
     Air is isothermal up to `inversion` and above `depth`, both in metres above the observer,
@@ -68,4 +68,4 @@ def lanyi(
         linear, square = linear + path * excess, square + path * excess**2
         cube = cube + path * slant2 * (dry_ratio * dry) ** 3
     bent = 0.5 * np.tan(zenith) ** 2 * ((flatness * linear**2 + cube) / cosine**2 - square)
-    return (f_dry + bent / dry_ratio) / cosine, f_wet / cosine
+    return Parts((f_dry + bent / dry_ratio) / cosine, f_wet / cosine)

@@ -5,11 +5,9 @@ Zenith angles are true ones. The hydrostatic function includes the ray's extra l
 
 import numpy as np
 
-from atmoref.physics.constants import ZERO_CELSIUS, Values
+from atmoref.physics.constants import ZERO_CELSIUS, Parts, Values
 from atmoref.physics.earth import gravity
 from atmoref.physics.tables import columns_of
-
-Pair = tuple[Values, Values]
 
 # Niell (1996), tables 3 and 4: a, b and c at latitudes 15°, 30°, 45°, 60° and 75°
 _NIELL_MEAN = (
@@ -48,28 +46,28 @@ def chao_fraction(zenith: Values, a: Values, b: Values, c: Values) -> Values:
 
 def saastamoinen(
     pressure: Values, temperature: Values, vapour: Values, latitude: Values, height: Values
-) -> Pair:
+) -> Parts:
     """Zenith delays in metres: Saastamoinen (1972), with the constant of Davis et al. (1985)."""
     hydrostatic = 0.0022768 * pressure * 9.784 / gravity.saastamoinen(np.radians(latitude), height)
-    return hydrostatic, 0.002277 * (1255.0 / temperature + 0.05) * vapour
+    return Parts(hydrostatic, 0.002277 * (1255.0 / temperature + 0.05) * vapour)
 
 
 def marini(
     zenith: Values, pressure: Values, temperature: Values, vapour: Values, height: Values
-) -> Pair:
+) -> Parts:
     """Marini & Murray's radio formula, which maps the total delay: both parts are the same."""
     delay = 0.002277 * (pressure + (1255.0 / temperature + 0.05) * vapour)
     k = 2.644e-3 * np.exp(-0.14372e-3 * height) / delay  # gravity cancels
     cosine = np.cos(zenith)
     total = (1.0 + k) / (cosine + k / (1.0 + k) / (cosine + 0.015))
-    return total, total
+    return Parts(total, total)
 
 
-def chao(zenith: Values) -> Pair:
+def chao(zenith: Values) -> Parts:
     """Chao (1974)."""
     cosine, sine = np.cos(zenith), np.sin(zenith)
     hydrostatic = 1.0 / (cosine + 0.00143 * sine / (cosine + 0.0445 * sine))
-    return hydrostatic, 1.0 / (cosine + 0.00035 * sine / (cosine + 0.017 * sine))
+    return Parts(hydrostatic, 1.0 / (cosine + 0.00035 * sine / (cosine + 0.017 * sine)))
 
 
 def davis(
@@ -79,13 +77,13 @@ def davis(
     vapour: Values,
     lapse_rate: Values,
     depth: Values,
-) -> Pair:
+) -> Parts:
     """CfA-2.2 of Davis et al. (1985), with Chao's wet function. `depth` is the troposphere's."""
     dp, dt = pressure - 1000.0, temperature - ZERO_CELSIUS - 20.0
     dw, dh = 6.5 - 1e3 * lapse_rate, 1e-3 * depth - 11.231
     a = 1.0 + 6.071e-5 * dp - 1.471e-4 * vapour + 3.072e-3 * dt + 1.965e-2 * dw - 5.645e-3 * dh
     b = 1.0 + 1.164e-5 * dp + 2.795e-4 * vapour + 3.109e-3 * dt + 3.038e-2 * dw - 1.217e-2 * dh
-    return chao_fraction(zenith, 0.001185 * a, 0.001144 * b, -0.0090), chao(zenith)[1]
+    return Parts(chao_fraction(zenith, 0.001185 * a, 0.001144 * b, -0.0090), chao(zenith).wet)
 
 
 def _at_latitude(table: tuple, latitude: Values) -> list[Values]:
@@ -102,7 +100,7 @@ def niell_wet(zenith: Values, latitude: Values) -> Values:
     return normalised_fraction(zenith, *_at_latitude(_NIELL_WET, latitude))
 
 
-def niell(zenith: Values, latitude: Values, height: Values, day_of_year: Values) -> Pair:
+def niell(zenith: Values, latitude: Values, height: Values, day_of_year: Values) -> Parts:
     """Niell (1996). `day_of_year` is 1.0 at the start of 1 January."""
     season = np.where(latitude < 0.0, -1.0, 1.0) * np.cos(
         2.0 * np.pi * (day_of_year - 28.0) / 365.25
@@ -113,7 +111,7 @@ def niell(zenith: Values, latitude: Values, height: Values, day_of_year: Values)
     )
     abc = [mean - amplitude * season for mean, amplitude in zip(means, amplitudes, strict=True)]
     hydrostatic = normalised_fraction(zenith, *abc) + _height_correction(zenith, height)
-    return hydrostatic, niell_wet(zenith, latitude)
+    return Parts(hydrostatic, niell_wet(zenith, latitude))
 
 
 def _season(mjd: Values) -> Values:
@@ -128,16 +126,16 @@ def vmf1(
     latitude: Values,
     rise: Values,
     mjd: Values,
-) -> Pair:
+) -> Parts:
     """Böhm, Werl & Schuh (2006). `rise` is the height above that for which the a were derived."""
     north, south = 0.0025 * (1.0 + _season(mjd)) + 0.001, 0.0035 * (1.0 - _season(mjd)) + 0.002
     c = 0.062 + np.where(latitude < 0.0, south, north) * (1.0 - np.cos(np.radians(latitude)))
     hydrostatic = normalised_fraction(zenith, a_hydrostatic, 0.0029, c)
     wet = normalised_fraction(zenith, a_wet, 0.00146, 0.04391)
-    return hydrostatic + _height_correction(zenith, rise), wet
+    return Parts(hydrostatic + _height_correction(zenith, rise), wet)
 
 
-def gmf(zenith: Values, latitude: Values, longitude: Values, height: Values, mjd: Values) -> Pair:
+def gmf(zenith: Values, latitude: Values, longitude: Values, height: Values, mjd: Values) -> Parts:
     """Böhm, Niell, Tregoning & Schuh (2006): VMF1, with its a from spherical harmonics."""
     sine, cosine = np.sin(np.radians(latitude)), np.cos(np.radians(latitude))
     sums: list[Values] = [0.0] * 4  # hydrostatic mean and annual, then wet

@@ -6,21 +6,19 @@ from functools import cached_property
 
 import numpy as np
 
-from atmoref.physics.air.refractivity import RefractivityModel
-from atmoref.physics.constants import Floats, Integers
+from atmoref.physics.constants import Air, Floats, Integers
 from atmoref.physics.earth.gravity import GRAVITY_MODELS
-from atmoref.physics.profiles.atmosphere import Atmosphere
+from atmoref.physics.job import Job
 from atmoref.physics.profiles.layers import Profiles, air_at
 from atmoref.physics.raytrace.antenna_rays import ZENITH_RESULTS, trace
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Scene:
     """Arrays that models read from a scene broadcast against (sample, antenna, angle)."""
 
-    atmosphere: Atmosphere
-    refractivity: RefractivityModel
-    wave: float
+    job: Job
+    wave: float  # one of the job's
     weather: Mapping[str, Floats]  # one value for each of `profiles`
     profiles: Profiles
     profile: Integers  # (sample, antenna); negative where the weather is unusable
@@ -50,20 +48,17 @@ class Scene:
     @property
     def gravity(self) -> Floats:
         """At the centre of mass of the air above the observer."""
-        return GRAVITY_MODELS[self.atmosphere.gravity](np.radians(self.latitude), self.height)
+        return GRAVITY_MODELS[self.job.atmosphere.gravity](np.radians(self.latitude), self.height)
 
     @cached_property
-    def air(self) -> tuple[Floats, Floats, Floats]:
-        """Pressure, temperature and vapour pressure at the observer."""
-        pressure, temperature, vapour = air_at(self.profiles.layers, self.profile, self.heights)[
-            ..., None
-        ]
-        return pressure, temperature, vapour
+    def air(self) -> Air:
+        """At the observer."""
+        return Air(*air_at(self.profiles.layers, self.profile, self.heights)[..., None])
 
     @cached_property
     def refractivity_parts(self) -> Floats:
         """Hydrostatic and wet N at the observer."""
-        return self.refractivity.parts(*self.air, self.wave, 2)
+        return self.job.refractivity.parts(*self.air, self.wave, 2)
 
     @cached_property
     def at_zenith(self) -> dict[str, Floats]:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from atmoref.physics.constants import DRY_GAS_CONSTANT, Values
+from atmoref.physics.constants import DRY_GAS_CONSTANT, Air, Values
 
 # A1 and A2, by the terms 1, δP, e, e², δT, δT² and two more that each function names
 _RADIO = (
@@ -20,9 +20,7 @@ _DELAY = (
 _EARTH_RADIUS = 6378e3  # m
 
 
-def _generator(
-    zenith: Values, air: tuple, table: tuple, more: tuple, a3: float, a4: float
-) -> Values:
+def _generator(zenith: Values, air: Air, table: tuple, more: tuple, a3: float, a4: float) -> Values:
     pressure, temperature, vapour = air
     # 288.15 K fits the ray trace. Some programs that follow ALMA Memo 366 have 258.15.
     dt = temperature - 288.15
@@ -42,14 +40,14 @@ def _generator(
     return 1.0 / (cosine + a1 * per_y / (1.0 + inner * per_y))
 
 
-def bending_generator(zenith: Values, air: tuple, wavelength: float | None) -> Values:
+def bending_generator(zenith: Values, air: Air, wavelength: float | None) -> Values:
     """m′ in R = (n0 − 1) m′ sin z, for `air` as (P, T, e); M&W section 3.2."""
     offset = 0.0 if wavelength is None else 1e6 * wavelength - 0.532
     table = _RADIO if wavelength is None else _OPTICAL
     return _generator(zenith, air, table, (offset, offset**2), 13.24969, 173.4233)
 
 
-def hydrostatic_mapping(zenith: Values, air: tuple, lapse_rate: Values, depth: Values) -> Values:
+def hydrostatic_mapping(zenith: Values, air: Air, lapse_rate: Values, depth: Values) -> Values:
     """UNSW931. No source was found to confirm the last digits of its coefficients."""
     more = (6.5 - 1e3 * lapse_rate, 1e-3 * depth - 11.231)
     return _generator(zenith, air, _DELAY, more, 2.531492, 47.07844)

@@ -1,12 +1,15 @@
 """Reading antenna files, whatever their format."""
 
+from __future__ import annotations
+
 from types import ModuleType
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import xarray as xr
 
 from atmoref.errors import InputError, choose, warn
 from atmoref.files.source import PathLike, Source, describe_options, find_source, reading
+from atmoref.inputs.arguments import Site
 from atmoref.inputs.units import single_number
 from atmoref.readers.antennas.formats import (
     asdm,
@@ -40,7 +43,7 @@ def read_antennas(
     path: PathLike,
     *,
     format: str | None = None,
-    origin: Any = None,
+    origin: Site | None = None,
     axis_height: float = 0.0,
 ) -> xr.Dataset:
     """Read antenna positions as geodetic ``latitude``, ``longitude`` and ``height``.

@@ -1,14 +1,16 @@
 """Reading radiosonde files, whatever their format."""
 
-from collections.abc import Iterable
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
 from types import ModuleType
-from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from atmoref.errors import InputError, choose
 from atmoref.files.source import PathLike, Source, describe_options, find_sources, reading
+from atmoref.inputs.arguments import Site
 from atmoref.inputs.positions import SEA_LEVEL
 from atmoref.inputs.weather.dataset import standard_weather
 from atmoref.physics.constants import ZERO_CELSIUS
@@ -28,7 +30,7 @@ SOUNDING_FORMATS: dict[str, ModuleType] = {
 def read_sounding(
     path: PathLike | Iterable[PathLike],
     *,
-    station: Any = None,
+    station: Site | Mapping[str, Site] | None = None,
     geoid_height: float | None = None,
     format: str | None = None,
 ) -> xr.Dataset:

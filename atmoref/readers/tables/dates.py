@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from atmoref.errors import InputError
+from atmoref.errors import InputError, NeedsOptionError
 from atmoref.inputs.timeline import MJD_ZERO
 
 NOT_A_TIME = np.datetime64("NaT", "ns")
@@ -98,9 +98,10 @@ def from_numbers(values: np.ndarray, unit: str) -> tuple[np.ndarray, str]:
     for scale, name in ((1.0, "seconds"), (1e-3, "milliseconds")):
         if "mjd" not in unit and (0 if counts else 3e8) <= typical * scale < 4e9:
             return since("1970", values * scale), f"Unix {name}"
-    raise InputError(
-        f"Times near {typical:g} could be counted from several epochs. Say which, as in "
-        "units={'time': 'MJD'} or units={'time': 'seconds since 2020-01-01'} (--unit time=MJD)."
+    raise NeedsOptionError(
+        f"Times near {typical:g} could be counted from several epochs.",
+        "Say which, as in units={'time': 'MJD'} or units={'time': 'seconds since 2020-01-01'} "
+        "(--unit time=MJD).",
     )
 
 
@@ -195,7 +196,7 @@ def _date_order(fields: pd.DataFrame, first: np.ndarray, middle: np.ndarray, hin
     if (first == middle).all() and len(example["year"]) == 4:
         return "dmy"
     date = example["mark"].join(example[["first", "middle", "year"]])
-    raise InputError(
-        f"The dates do not settle the order of day and month; line {fields.index[0]} has {date}. "
-        "Say which, with units={'time': 'DD/MM/YYYY'} or 'MM/DD/YYYY' (--unit time=DD/MM/YYYY)."
+    raise NeedsOptionError(
+        f"The dates do not settle the order of day and month; line {fields.index[0]} has {date}.",
+        "Say which, with units={'time': 'DD/MM/YYYY'} or 'MM/DD/YYYY' (--unit time=DD/MM/YYYY).",
     )

@@ -5,7 +5,7 @@ import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-from atmoref.errors import InputError
+from atmoref.errors import InputError, NeedsOptionError
 from atmoref.readers.tables.headings import Vocabulary, squeeze
 
 SPACES = " "
@@ -14,6 +14,10 @@ _DELIMITERS = (",", ";", "\t", "|", SPACES)
 _NUMERIC = re.compile(r"[-+]?[.,]?\d")
 _WORD = re.compile(r'"[^"]*"|[^\s(\["]+(?:\s?[(\[][^)\]]*[)\]])?|[(\[][^)\]]*[)\]]|\S+')
 _LINES_SEARCHED = 300
+
+
+class NoHeadingError(NeedsOptionError):
+    """No line names the columns, and no option does."""
 
 
 @dataclass
@@ -104,9 +108,9 @@ def _is_data(line: str, delimiter: str) -> bool:
 def _without_heading(lines: list[str], chosen: Mapping[str, str | int]) -> Layout:
     if not chosen or not all(isinstance(column, int) for column in chosen.values()):
         first = next((line.strip() for line in lines if line.strip()), "")
-        raise InputError(
-            f"No heading with known column names was found; the file starts {first[:60]!r}. Say "
-            "what the columns are with columns= (--columns), or name the format with format=."
+        raise NoHeadingError(
+            f"No heading with known column names was found; the file starts {first[:60]!r}.",
+            "Say what the columns are with columns= (--columns), or name the format with format=.",
         )
     needed = max(int(column) for column in chosen.values()) + 1
     for index, line in enumerate(lines):

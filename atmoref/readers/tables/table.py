@@ -10,7 +10,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from atmoref.errors import InputError, warn
+from atmoref.errors import InputError, NeedsOptionError, warn
 from atmoref.files.source import Source
 from atmoref.readers.tables.headings import Vocabulary, squeeze
 from atmoref.readers.tables.layout import SPACES, Layout, find_layout, split
@@ -66,9 +66,9 @@ class Table:
 
     def lacks(self, what: str, role: str) -> InputError:
         found = ", ".join(self.layout.headings[:25]) or "not named"
-        return InputError(
-            f"There is no column for {what}. The columns are: {found}. Name it with "
-            f"columns={{{role!r}: 'NAME'}} (--column {role}=NAME)."
+        return NeedsOptionError(
+            f"There is no column for {what}. The columns are: {found}.",
+            f"Name it with columns={{{role!r}: 'NAME'}} (--column {role}=NAME).",
         )
 
 

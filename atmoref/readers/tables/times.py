@@ -6,7 +6,7 @@ import re
 import numpy as np
 import pandas as pd
 
-from atmoref.errors import InputError, warn
+from atmoref.errors import NeedsOptionError, warn
 from atmoref.readers.tables import dates
 from atmoref.readers.tables.table import Table
 from atmoref.readers.tables.zones import as_zone, to_utc, zone_in_heading
@@ -63,9 +63,9 @@ def table_times(
         cells = table.columns[used[0]].cells[unreadable]
         problem = f"the first is {str(cells.iloc[0])[:40]!r} in line {cells.index[0]}"
         if unreadable.mean() > 0.5:
-            raise InputError(
-                f"Most times cannot be read; {problem}. Give their format, as in "
-                "units={'time': '%d/%m/%Y %H:%M'} (--unit time=...)."
+            raise NeedsOptionError(
+                f"Most times cannot be read; {problem}.",
+                "Give their format, as in units={'time': '%d/%m/%Y %H:%M'} (--unit time=...).",
             )
         warn(f"{table.source}: {len(cells)} row(s) with no readable time are left out; {problem}.")
     assumed = (

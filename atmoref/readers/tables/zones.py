@@ -8,7 +8,7 @@ import zoneinfo
 import numpy as np
 import pandas as pd
 
-from atmoref.errors import InputError
+from atmoref.errors import InputError, NeedsOptionError
 
 _OFFSET = re.compile(r"(?:UTC|GMT|UT|Z)?\s*(?:([-+])(\d{1,2})(?::?(\d\d))?)?", re.IGNORECASE)
 # Words in a heading that say its times are not UTC
@@ -48,7 +48,9 @@ def zone_in_heading(heading: str) -> datetime.tzinfo | None:
 
 
 def needs_zone(reason: str) -> InputError:
-    return InputError(f"{reason}. Give the zone, as in timezone='UTC-5' (--timezone UTC-5).")
+    return NeedsOptionError(
+        f"{reason}.", "Give the zone, as in timezone='UTC-5' (--timezone UTC-5)."
+    )
 
 
 def standard_time(zone: datetime.tzinfo) -> datetime.tzinfo:

@@ -1,13 +1,16 @@
 """Reading weather files, whatever their format."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable, Mapping, Sequence
 from types import ModuleType
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import xarray as xr
 
 from atmoref.errors import InputError, choose
 from atmoref.files.source import PathLike, Source, describe_options, find_sources, reading
+from atmoref.inputs.arguments import Site, Zone
 from atmoref.inputs.weather.dataset import OTHER_HUMIDITIES, standard_weather
 from atmoref.readers.placing import at_station, at_stations, in_other_datum
 from atmoref.readers.profiles.soundings import SOUNDING_FORMATS, read_sounding, sounding_format_of
@@ -54,12 +57,12 @@ WEATHER_FORMATS = {
 def read_weather(
     paths: PathLike | Iterable[PathLike],
     *,
-    station: Any = None,
+    station: Site | Mapping[str, Site] | None = None,
     geoid_height: float | None = None,
     format: str | None = None,
     columns: Mapping[str, str | int] | Sequence[str | None] | None = None,
     units: Mapping[str, str] | None = None,
-    timezone: Any = None,
+    timezone: Zone | None = None,
 ) -> xr.Dataset:
     """Read weather files into one Dataset, in hPa, K and percent, along UTC ``time``.
 

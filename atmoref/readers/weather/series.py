@@ -3,7 +3,7 @@
 import datetime
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -40,16 +40,27 @@ class Options:
     timezone: datetime.tzinfo | None = None
 
 
+class Readings(NamedTuple):
+    """One quantity, as a file gives it."""
+
+    values: np.ndarray
+    unit: str | None
+    source_name: str
+
+    def rows(self, chosen: np.ndarray | slice) -> "Readings":
+        return self._replace(values=self.values[chosen])
+
+
 def station_series(
     times: np.ndarray,
-    variables: Mapping[str, tuple[np.ndarray, str | None, str]],
+    variables: Mapping[str, Readings],
     *,
     time_source: str,
     name: str = "",
     position: Mapping[str, float] | None = None,
     datum: str | None = None,
 ) -> xr.Dataset:
-    """One station's rows, from (values, unit, name in the file) for each variable.
+    """One station's rows, from the readings of each quantity.
 
     Rows with no time are left out. `position` holds what the file states of it.
     """

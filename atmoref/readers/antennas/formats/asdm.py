@@ -5,15 +5,14 @@ import xarray as xr
 
 from atmoref.errors import InputError
 from atmoref.files.source import Source
-from atmoref.inputs.positions import Position
-from atmoref.physics.earth.geodesy import geodetic, local_axes, on_earth
+from atmoref.physics.earth.geodesy import Geodetic, geodetic, local_axes, on_earth
 from atmoref.readers import asdm_tables
 from atmoref.readers.antennas.itrf import antennas_at
 
 recognises = asdm_tables.is_asdm
 
 
-def read(source: Source, origin: Position | None) -> xr.Dataset:
+def read(source: Source, origin: Geodetic | None) -> xr.Dataset:
     rows, stations = asdm_tables.rows_of(source, "Antenna"), asdm_tables.stations_of(source)
     positions = []
     for row in rows:

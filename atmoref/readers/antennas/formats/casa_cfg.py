@@ -14,9 +14,9 @@ import xarray as xr
 from atmoref.errors import InputError, choose
 from atmoref.files.source import Source
 from atmoref.inputs.antennas import make_antennas
-from atmoref.inputs.positions import SEA_LEVEL, Position, as_position
+from atmoref.inputs.positions import SEA_LEVEL, as_position
 from atmoref.physics.constants import Floats
-from atmoref.physics.earth.geodesy import from_tangent_plane, on_earth
+from atmoref.physics.earth.geodesy import Geodetic, from_tangent_plane, on_earth
 from atmoref.physics.earth.utm import UTM_DATUMS, from_utm
 from atmoref.readers.antennas.itrf import OriginNeededError, antennas_at, numbered
 from atmoref.readers.observatories import site_position
@@ -31,7 +31,7 @@ def recognises(source: Source) -> bool:
     return any(key.lower() in ("observatory", "coordsys") for key, _ in _KEY.findall(source.head))
 
 
-def read(source: Source, origin: Position | None) -> xr.Dataset:
+def read(source: Source, origin: Geodetic | None) -> xr.Dataset:
     text = source.text()
     keys = {key.lower(): value.strip() for key, value in _KEY.findall(text)}
     names, xyz = _rows(text)
@@ -93,7 +93,7 @@ def _rows(text: str) -> tuple[list[str], Floats]:
     return names, np.array(positions)
 
 
-def _centre(keys: dict[str, str]) -> Position:
+def _centre(keys: dict[str, str]) -> Geodetic:
     if "cofa" in keys:
         longitude, _, latitude = keys["cofa"].partition(",")
         return as_position((latitude, longitude, 0.0), "the centre (COFA)")

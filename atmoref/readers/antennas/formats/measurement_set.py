@@ -5,14 +5,14 @@ import xarray as xr
 
 from atmoref.errors import InputError
 from atmoref.files.source import Source
-from atmoref.inputs.positions import Position
+from atmoref.physics.earth.geodesy import Geodetic
 from atmoref.readers.antennas.itrf import antennas_at, numbered
 from atmoref.readers.ms_tables import is_measurement_set, read_subtable
 
 recognises = is_measurement_set
 
 
-def read(source: Source, origin: Position | None) -> xr.Dataset:
+def read(source: Source, origin: Geodetic | None) -> xr.Dataset:
     columns = read_subtable(source, "ANTENNA", ["NAME", "STATION", "POSITION"]).columns
     if len(columns) < 3:
         raise InputError("Its ANTENNA table lacks NAME, STATION or POSITION.")

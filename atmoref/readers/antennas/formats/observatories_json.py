@@ -8,14 +8,15 @@ import xarray as xr
 from atmoref.errors import InputError
 from atmoref.files.source import Source
 from atmoref.inputs.antennas import make_antennas
-from atmoref.inputs.positions import SEA_LEVEL, Position
+from atmoref.inputs.positions import SEA_LEVEL
+from atmoref.physics.earth.geodesy import Geodetic
 
 
 def recognises(source: Source) -> bool:
     return re.match(r"\s*\[\s*\{", source.head) is not None
 
 
-def read(source: Source, origin: Position | None) -> xr.Dataset:
+def read(source: Source, origin: Geodetic | None) -> xr.Dataset:
     try:
         rows = json.loads(source.text())
         names, latitude, longitude, height = (

@@ -8,12 +8,19 @@ import xarray as xr
 from atmoref.errors import InputError
 from atmoref.files.source import Source
 from atmoref.inputs.antennas import make_antennas
-from atmoref.inputs.positions import POSITION_UNITS, Position
+from atmoref.inputs.positions import POSITION_UNITS
 from atmoref.inputs.units import conversion, convert
 from atmoref.physics.constants import Floats
-from atmoref.physics.earth.geodesy import from_tangent_plane, geocentric, local_axes, on_earth
+from atmoref.physics.earth.geodesy import (
+    Geodetic,
+    from_tangent_plane,
+    geocentric,
+    local_axes,
+    on_earth,
+)
 from atmoref.readers.antennas.itrf import OriginNeededError, antennas_at, numbered
 from atmoref.readers.tables.headings import Vocabulary
+from atmoref.readers.tables.layout import NoHeadingError
 from atmoref.readers.tables.table import Table, read_table
 from atmoref.readers.weather.formats.text_table import stated_datum
 from atmoref.readers.weather.names import POSITION_NAMES, WEATHER_VOCABULARY
@@ -62,13 +69,11 @@ def names_positions(source: Source) -> bool:
     return False
 
 
-def read(source: Source, origin: Position | None) -> xr.Dataset:
+def read(source: Source, origin: Geodetic | None) -> xr.Dataset:
     try:
         table = read_table(source, _VOCABULARY, None, ("name",))
-    except InputError as error:
-        if "No heading" in str(error):
-            raise _no_positions([]) from None
-        raise
+    except NoHeadingError:
+        raise _no_positions([]) from None
     rows = len(next(iter(table.columns.values())).cells)
     names = table.words("name").tolist() if "name" in table else numbered(rows)
 
@@ -115,20 +120,20 @@ def _no_positions(headings: list[str]) -> InputError:
     )
 
 
-def _needed(origin: Position | None) -> Position:
+def _needed(origin: Geodetic | None) -> Geodetic:
     if origin is None:
         raise OriginNeededError("Its positions are offsets.")
     return origin
 
 
-def _refuse(origin: Position | None, what: str) -> None:
+def _refuse(origin: Geodetic | None, what: str) -> None:
     if origin is not None:
         raise InputError(f"origin does not apply: it holds {what}.")
 
 
-def _check_not_local(offsets: Floats, origin: Position) -> None:
+def _check_not_local(offsets: Floats, origin: Geodetic) -> None:
     """Arrays are flat, so the axis along which they are flattest tells which way is up."""
-    spread_as_itrf = np.ptp(offsets @ local_axes(*origin[:2])[2])
+    spread_as_itrf = np.ptp(offsets @ local_axes(origin.latitude, origin.longitude)[2])
     if spread_as_itrf > 5.0 * np.ptp(offsets[:, 2]) + 1.0:
         raise InputError(
             f"As ITRF offsets, x, y, z put its antennas {spread_as_itrf:.0f} m apart in height. "

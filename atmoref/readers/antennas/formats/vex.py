@@ -7,8 +7,8 @@ import xarray as xr
 
 from atmoref.errors import InputError, warn
 from atmoref.files.source import Source
-from atmoref.inputs.positions import Position
 from atmoref.inputs.units import single_number
+from atmoref.physics.earth.geodesy import Geodetic
 from atmoref.readers.antennas.itrf import antennas_at
 
 
@@ -16,7 +16,7 @@ def recognises(source: Source) -> bool:
     return re.search(r"^\s*(VEX_rev\s*=|\$SITE\s*;)", source.head, re.MULTILINE) is not None
 
 
-def read(source: Source, origin: Position | None) -> xr.Dataset:
+def read(source: Source, origin: Geodetic | None) -> xr.Dataset:
     text = re.sub(r"start_literal\(.*?end_literal\(.*?;", "", source.text(), flags=re.DOTALL)
     text = re.sub(r'"[^"\n]*"|\*.*', "", text)
     sites: dict[str, dict[str, str]] = {}

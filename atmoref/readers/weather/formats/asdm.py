@@ -9,7 +9,7 @@ from atmoref.files.source import Source
 from atmoref.inputs.positions import ELLIPSOID
 from atmoref.readers import asdm_tables
 from atmoref.readers.tables.numbers import to_numbers
-from atmoref.readers.weather.series import Options, itrf_position, station_series
+from atmoref.readers.weather.series import Options, Readings, itrf_position, station_series
 
 _CELLS = {
     "pressure": ("pressure", "Pa"),
@@ -41,7 +41,10 @@ def read(source: Source, options: Options) -> list[xr.Dataset]:
         series.append(
             station_series(
                 times[own].astype("datetime64[ns]"),
-                {name: (values[name][own], unit, cell) for name, (cell, unit) in _CELLS.items()},
+                {
+                    name: Readings(values[name][own], unit, cell)
+                    for name, (cell, unit) in _CELLS.items()
+                },
                 time_source="midpoint of timeInterval, UTC",
                 name=station.get("name", identifier),
                 position=itrf_position(asdm_tables.vector(station, "position")) if station else {},

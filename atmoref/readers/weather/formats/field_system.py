@@ -11,7 +11,7 @@ from atmoref.files.source import Source
 from atmoref.inputs.positions import ELLIPSOID
 from atmoref.readers.tables import dates
 from atmoref.readers.tables.numbers import to_numbers
-from atmoref.readers.weather.series import Options, itrf_position, station_series
+from atmoref.readers.weather.series import Options, Readings, itrf_position, station_series
 
 _STAMP = r"(\d{4})\.(\d{3})\.(\d\d):(\d\d):(\d\d(?:\.\d*)?)"
 _ANY_LINE = re.compile(rf"^\s*{_STAMP}[/;:&@#?$\"]", re.MULTILINE)
@@ -50,7 +50,7 @@ def read(source: Source, options: Options) -> list[xr.Dataset]:
         fields[5] = ("pwv", "mm")
     cells = cells.reindex(columns=list(fields))
     variables = {
-        name: (to_numbers(cells[at], ".", f"{source}, {name}"), unit, f"field {at + 1}")
+        name: Readings(to_numbers(cells[at], ".", f"{source}, {name}"), unit, f"field {at + 1}")
         for at, (name, unit) in fields.items()
     }
     name, position = _station(text)

@@ -9,7 +9,7 @@ from atmoref.inputs.positions import ELLIPSOID
 from atmoref.inputs.timeline import MJD_ZERO
 from atmoref.readers.ms_tables import Subtable, is_measurement_set, read_subtable, subtable_path
 from atmoref.readers.tables import dates
-from atmoref.readers.weather.series import Options, itrf_position, station_series
+from atmoref.readers.weather.series import Options, Readings, itrf_position, station_series
 
 _COLUMNS = {
     "pressure": ("PRESSURE", "hPa"),
@@ -40,7 +40,7 @@ def read(source: Source, options: Options) -> list[xr.Dataset]:
                 np.nan,
                 table.columns[column].astype(float),
             )
-            variables[quantity] = (
+            variables[quantity] = Readings(
                 values,
                 table.keywords[column].get("QuantumUnits", [usual_unit])[0],
                 column,
@@ -53,9 +53,7 @@ def read(source: Source, options: Options) -> list[xr.Dataset]:
     for identifier in np.unique(identifiers).tolist():
         own = identifiers == identifier
         name, position = _station(source, table, identifier, int(own.argmax()))
-        own_variables = {
-            q: (values[own], unit, column) for q, (values, unit, column) in variables.items()
-        }
+        own_variables = {q: readings.rows(own) for q, readings in variables.items()}
         series.append(
             station_series(
                 times[own],

@@ -13,7 +13,7 @@ from atmoref.files.source import Source
 from atmoref.inputs.positions import ELLIPSOID
 from atmoref.readers.tables import dates
 from atmoref.readers.tables.numbers import to_numbers
-from atmoref.readers.weather.series import Options, itrf_position, station_series
+from atmoref.readers.weather.series import Options, Readings, itrf_position, station_series
 
 _TYPES = {
     "PR": ("pressure", "hPa"),
@@ -50,7 +50,9 @@ def read(source: Source, options: Options) -> list[xr.Dataset]:
         )
     times, cells = _observations(lines, end + 1, len(types))
     variables = {
-        quantity: (to_numbers(cells[types.index(code)], ".", f"{source}, {code}"), unit, code)
+        quantity: Readings(
+            to_numbers(cells[types.index(code)], ".", f"{source}, {code}"), unit, code
+        )
         for code, (quantity, unit) in _TYPES.items()
         if code in types
     }

@@ -9,7 +9,7 @@ from atmoref.errors import InputError
 from atmoref.files.source import Source
 from atmoref.readers.tables import dates
 from atmoref.readers.weather.formats.text_table import weather_table
-from atmoref.readers.weather.series import Options, station_series
+from atmoref.readers.weather.series import Options, Readings, station_series
 
 # Day of the year, PWV and its error, zenith delay, pressure, temperature, humidity, and more
 _ROW = re.compile(r"\s*\d{1,3}\.\d{5}(\s+-?\d+\.\d+){2}\s+-?\d{1,4}\.\d(\s+-?\d+\.\d){3,6}\s*")
@@ -51,7 +51,9 @@ def read(source: Source, options: Options) -> list[xr.Dataset]:
         line = table.columns["day_of_year"].cells.index[np.isnat(times)][0]
         raise InputError(f"Line {line} does not start with a day of that year.")
     minutes = (times + np.timedelta64(30, "s")).astype("datetime64[m]")  # days have five decimals
-    variables = {q: (table.numbers(q), unit, f"column {_COLUMNS[q]}") for q, unit in _UNITS.items()}
+    variables = {
+        q: Readings(table.numbers(q), unit, f"column {_COLUMNS[q]}") for q, unit in _UNITS.items()
+    }
     name = re.match(r"(\w{4})(?:hr|dy|gl|pp|nrt)_", source.path.name)
     return [
         station_series(

@@ -15,7 +15,7 @@ from atmoref.readers.tables.table import Table, read_table
 from atmoref.readers.tables.times import TEXT_ROLES, table_times
 from atmoref.readers.tables.zones import standard_time
 from atmoref.readers.weather.names import REDUCED_PRESSURE, WEATHER_VOCABULARY
-from atmoref.readers.weather.series import Options, station_series
+from atmoref.readers.weather.series import Options, Readings, station_series
 
 _DATUMS = {"ellipsoid": ELLIPSOID, "wgs84": ELLIPSOID, "sealevel": SEA_LEVEL, "msl": SEA_LEVEL}
 
@@ -55,7 +55,7 @@ def series_in(table: Table, options: Options, datum: str | None = None) -> list[
     """A series for each station in the table."""
     humidity = _check_measurements(table, options)
     variables = {
-        role: (table.numbers(role), table.columns[role].unit, table.columns[role].heading)
+        role: Readings(table.numbers(role), table.columns[role].unit, table.columns[role].heading)
         for role in dict.fromkeys([*WEATHER_VARIABLES, humidity])
         if role in table
         and role != "level_height"
@@ -84,7 +84,7 @@ def series_in(table: Table, options: Options, datum: str | None = None) -> list[
         series.append(
             station_series(
                 times[rows],
-                {role: (values[rows], *rest) for role, (values, *rest) in variables.items()},  # type: ignore[misc]
+                {role: readings.rows(rows) for role, readings in variables.items()},
                 time_source=time_source,
                 name=name,
                 position=position,

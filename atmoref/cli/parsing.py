@@ -1,0 +1,133 @@
+"""From the text of options to the arguments of Python calls."""
+
+import dataclasses
+import decimal
+import re
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import atmoref
+from atmoref.errors import InputError
+
+if TYPE_CHECKING:
+    from atmoref.products.labelling import ModelArguments
+    from atmoref.runs.from_files import RunOptions
+    from atmoref.runs.input_files import InputOptions
+
+# A command's options, as click hands them over. They go no further than this package.
+Given = Mapping[str, Any]
+
+_MAX_RANGE = 1_000_000
+
+
+def number_list(text: str, option: str) -> list[float]:
+    """The numbers in ``0,30,60`` or ``0:85:5``. A range includes its end."""
+    numbers: list[decimal.Decimal] = []
+    try:
+        for item in text.split(","):
+            # Decimals, so that 0:1:0.1 holds 0.3 itself and can be selected by it.
+            parts = [decimal.Decimal(part) for part in item.split(":")]
+            if not all(part.is_finite() for part in parts):
+                raise ValueError
+            start, stop, step = (
+                parts if len(parts) > 1 else (parts[0], parts[0], decimal.Decimal(1))
+            )
+            if not 0 <= (stop - start) / step < _MAX_RANGE:
+                raise ValueError
+            numbers += [start + i * step for i in range(int((stop - start) / step) + 1)]
+    except (ValueError, ArithmeticError):
+        raise InputError(
+            f"{option} is {text!r}. Give numbers, as in 30,45,60, or START:END:STEP, as in 0:85:5."
+        ) from None
+    return [float(number) for number in numbers]
+
+
+def pairs(items: tuple[str, ...], option: str) -> dict[str, str]:
+    """Repeated ``KEY=VALUE`` options as a mapping."""
+    for item in items:
+        if "=" not in item:
+            raise InputError(f"{option} is {item!r}. Give KEY=VALUE.")
+    return {key.strip(): value.strip() for key, value in (item.split("=", 1) for item in items)}
+
+
+def shard_of(text: str | None) -> tuple[int, int] | None:
+    if not text:
+        return None
+    match = re.fullmatch(r"(\d+)/(\d+)", text)
+    if match is None:
+        raise InputError(f"--shard is {text!r}. Give I/N, as in 3/10.")
+    return int(match[1]), int(match[2])
+
+
+def model_arguments(given: Given) -> "ModelArguments":
+    def waves(text: str | None) -> str | list[str] | None:
+        return text.split(",") if text and "," in text else text or None
+
+    atmosphere = atmoref.Atmosphere.slalib() if given["slalib"] else atmoref.Atmosphere()
+    names = [field.name for field in dataclasses.fields(atmosphere)]
+    settings = {name: given[name] for name in names if given.get(name) is not None}
+    return {
+        "zenith_kind": given["zenith_kind"],
+        "frequency": waves(given["frequency"]),
+        "wavelength": waves(given["wavelength"]),
+        "atmosphere": dataclasses.replace(atmosphere, **settings),
+        "bending_model": given["bending_model"],
+        "delay_model": given["delay_model"],
+    }
+
+
+def input_options(given: Given) -> "InputOptions":
+    from atmoref.runs.input_files import InputOptions
+
+    columns, named = given["columns"], given["column"]
+    if columns and "=" in columns:
+        named = (*named, *columns.split(","))
+        columns = None
+    if named:
+        if columns:
+            raise InputError("Give either --column or --columns.")
+        columns = {k: int(v) if v.isdecimal() else v for k, v in pairs(named, "--column").items()}
+    stations = {
+        name: value.split(",") for name, value in pairs(given["station_at"], "--station-at").items()
+    }
+    if stations and given["station"]:
+        raise InputError("Give either --station or --station-at.")
+    return InputOptions(
+        site=given["site"],
+        station=given["station"] or stations or None,
+        geoid_height=given["geoid_height"],
+        weather_format=given["weather_format"],
+        columns=columns,
+        units=pairs(given["unit"], "--unit"),
+        timezone=given["timezone"],
+        antenna_format=given["antenna_format"],
+        origin=given["origin"],
+        axis_height=given["axis_height"],
+    )
+
+
+def run_options(given: Given) -> "RunOptions":
+    from atmoref.runs.from_files import RunOptions
+
+    azimuth = number_list(given["azimuth"], "--azimuth") if given["azimuth"] else None
+    reference = given["reference"]
+    return RunOptions(
+        inputs=input_options(given),
+        models=model_arguments(given),
+        antennas=given["antennas"],
+        zenith=number_list(given["zenith"], "--zenith") if given["zenith"] else None,
+        azimuth=azimuth[0] if azimuth and len(azimuth) == 1 else azimuth,
+        source=given["source"],
+        ut1_utc=given["ut1_utc"],
+        pointing=given["pointing"],
+        reference=reference.split(",") if reference and reference.count(",") == 2 else reference,
+        terms=given["terms"] and [term.strip() for term in given["terms"].split(",")],
+        stations=pairs(given["assign"], "--assign"),
+        screen=given["screen"],
+        step=given["step"] or None,
+        max_gap=given["max_gap"],
+        start=given["start"],
+        end=given["end"],
+        split=given["split"],
+        in_seconds=given["delay_units"] == "s",
+    )

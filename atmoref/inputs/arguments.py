@@ -1,0 +1,29 @@
+"""What the arguments of public functions may be.
+
+Modules that use these postpone their annotations, so that `help` shows the short names.
+"""
+
+import datetime
+from collections.abc import Sequence
+from typing import TypeAlias
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+
+# A number in the argument's own unit, or text with a unit. astropy's quantities are arrays.
+Number: TypeAlias = float | str | np.ndarray | xr.DataArray
+# One or more of those. A DataArray keeps its dimensions, and is converted from its ``units``.
+Numbers: TypeAlias = Number | Sequence[Number] | ArrayLike
+# Degrees, or a Dataset from `track` or `read_pointing`
+Angles: TypeAlias = Numbers | xr.Dataset
+# Geodetic latitude and east longitude in degrees, and height in metres
+Position: TypeAlias = Sequence[Number] | np.ndarray
+# A position, or an observatory's name
+Site: TypeAlias = Position | str
+# UTC unless they carry a zone: ISO 8601 text, or the times of Python, NumPy, pandas or astropy
+Times: TypeAlias = datetime.date | Sequence[datetime.date] | ArrayLike
+# With its unit, as in "10min"
+Duration: TypeAlias = str | datetime.timedelta | np.timedelta64
+# A name such as "America/Santiago", an offset such as "UTC-5", or hours east
+Zone: TypeAlias = str | float | datetime.tzinfo

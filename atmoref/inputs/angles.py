@@ -11,6 +11,8 @@ from atmoref.inputs.units import as_labelled, plain_numbers
 
 # An attribute of zenith angles: beyond it the source has set, and the result is NaN.
 HORIZON = "horizon"
+# Another: they are of one source, as a pointing table's are, wherever the antennas stand.
+ONE_SOURCE = "one_source"
 _FASTEST = 0.005  # degrees a second; the sky turns at 0.0042
 _LONGEST_STEP = 3600.0  # s
 _ZENITH_KINDS = {
@@ -20,7 +22,7 @@ _ZENITH_KINDS = {
 
 
 def angles_of(
-    zenith: Any, azimuth: Any, zenith_kind: str, *, with_rate: bool
+    zenith: Any, azimuth: Any, zenith_kind: str, *, with_rate: bool, at_reference: bool = False
 ) -> dict[str, xr.DataArray]:
     """``zenith``, and ``azimuth`` and ``zenith_rate`` where they apply. `zenith` may be a track."""
     if isinstance(zenith, xr.Dataset):
@@ -35,12 +37,30 @@ def angles_of(
         )
     if with_rate:
         angles["zenith_rate"] = zenith_rate(angles["zenith"])
+    if at_reference:
+        if azimuth is None:
+            raise InputError(
+                'zenith_at="reference" needs an azimuth (--azimuth), to tell where the source is.'
+            )
+        if any("antenna" in angle.dims for angle in angles.values()):
+            raise InputError(
+                "These angles are each antenna's own already. Leave out zenith_at (--zenith-at)."
+            )
+        angles["zenith"].attrs["long_name"] += " at the reference point"
+        if with_rate:
+            angles["azimuth_rate"] = azimuth_rate(angles["azimuth"], angles["zenith"])
     return angles
 
 
 def is_moving(zenith: Any) -> bool:
     """True if the angles come with their rate, as those of a track do."""
     return "zenith_rate" in getattr(zenith, "variables", getattr(zenith, "coords", ()))
+
+
+def is_one_source(zenith: object) -> bool:
+    return isinstance(zenith, xr.Dataset) and ONE_SOURCE in getattr(
+        zenith.get("zenith"), "attrs", ()
+    )
 
 
 def above_horizon(zenith: xr.Variable) -> xr.Variable:
@@ -54,25 +74,46 @@ def zenith_rate(zenith: xr.DataArray) -> xr.DataArray:
         return as_labelled(
             zenith["zenith_rate"].reset_coords(drop=True), "degree s-1", "zenith_rate"
         ).assign_attrs(attrs)
-    if "time" not in zenith.indexes or zenith["time"].dtype.kind != "M":
+    if not _along_time(zenith):
         raise InputError(
             "delay_rate needs a moving source: a track(), or zenith angles along `time`."
         )
-    seconds = (zenith["time"] - zenith["time"][0]).to_numpy() / np.timedelta64(1, "s")
-    whole = zenith if zenith.chunks is None else zenith.chunk(time=-1)
+    return _rate_of(zenith, xr.ones_like(zenith)).assign_attrs(attrs)
+
+
+def azimuth_rate(azimuth: xr.DataArray, zenith: xr.DataArray) -> xr.DataArray:
+    """Like `zenith_rate`. An azimuth that does not run along ``time`` stands still."""
+    attrs = {"units": "degree s-1", "long_name": "rate of the azimuth"}
+    if "azimuth_rate" in azimuth.coords:
+        given = azimuth["azimuth_rate"].reset_coords(drop=True)
+        return as_labelled(given, "degree s-1", "azimuth_rate").assign_attrs(attrs)
+    if not _along_time(azimuth):
+        return xr.zeros_like(azimuth).assign_attrs(attrs)
+    return _rate_of(*xr.broadcast(azimuth, xr.DataArray(np.sin(np.radians(zenith))))).assign_attrs(
+        attrs
+    )
+
+
+def _along_time(angle: xr.DataArray) -> bool:
+    return "time" in angle.indexes and angle["time"].dtype.kind == "M"
+
+
+def _rate_of(angle: xr.DataArray, on_sky: xr.DataArray) -> xr.DataArray:
+    """`on_sky` is how far the source moves for each degree of `angle`."""
+    seconds = (angle["time"] - angle["time"][0]).to_numpy() / np.timedelta64(1, "s")
     rate = xr.apply_ufunc(
         functools.partial(_differences, seconds),
-        whole,
-        input_core_dims=[["time"]],
+        *(array if array.chunks is None else array.chunk(time=-1) for array in (angle, on_sky)),
+        input_core_dims=[["time"], ["time"]],
         output_core_dims=[["time"]],
         dask="parallelized",
         output_dtypes=[float],
         keep_attrs=False,
     )
-    return rate.transpose(*zenith.dims).assign_attrs(attrs)
+    return rate.transpose(*angle.dims)
 
 
-def _differences(seconds: np.ndarray, degrees: np.ndarray) -> np.ndarray:
+def _differences(seconds: np.ndarray, degrees: np.ndarray, on_sky: np.ndarray) -> np.ndarray:
     """Rates from neighbouring samples along the last axis, leaving out slews and long gaps."""
     rates = np.full(degrees.shape, np.nan)
     for index in np.ndindex(degrees.shape[:-1]):
@@ -80,8 +121,11 @@ def _differences(seconds: np.ndarray, degrees: np.ndarray) -> np.ndarray:
         if known.sum() > 1:
             steps = np.diff(seconds[known])
             with np.errstate(all="ignore"):
-                slopes = np.diff(degrees[index][known]) / steps
-                good = (np.abs(slopes) < _FASTEST) & (np.abs(steps) <= _LONGEST_STEP)
+                slopes = np.diff(np.unwrap(degrees[index][known], period=360.0)) / steps
+                speed = np.abs(slopes) * np.fmin(
+                    on_sky[index][known][1:], on_sky[index][known][:-1]
+                )
+                good = (speed < _FASTEST) & (np.abs(steps) <= _LONGEST_STEP)
                 # The nearer neighbour counts for more, which is exact for a parabola.
                 weights, slopes = (
                     np.where(good, 1.0 / np.abs(steps), 0.0),

@@ -26,10 +26,17 @@ class Flag(enum.IntFlag):
     DISTANT_STATION = 512
     PWV_MISSING = 1024
     VAPOUR_SCALED = 2048
+    IMPLAUSIBLE_COLUMN = 4096
 
 
 # These leave the sample usable.
-INFORMING = Flag.HUMIDITY_OVERSHOOT | Flag.DISTANT_STATION | Flag.PWV_MISSING | Flag.VAPOUR_SCALED
+INFORMING = (
+    Flag.HUMIDITY_OVERSHOOT
+    | Flag.DISTANT_STATION
+    | Flag.PWV_MISSING
+    | Flag.VAPOUR_SCALED
+    | Flag.IMPLAUSIBLE_COLUMN
+)
 SPOILING = int(~INFORMING)
 
 PRESSURE_RANGE = (150.0, 1150.0)  # hPa
@@ -41,6 +48,18 @@ TROPOPAUSE_RANGE = (4000.0, 22000.0)  # m
 # Against the standard atmosphere. Record storms reach 0.86, and Everest in summer 1.08.
 PRESSURE_RATIO_RANGE = (0.80, 1.15)
 _VMF1_RANGES = {"vmf1_ah": (5e-4, 2e-3), "vmf1_aw": (0.0, 3e-3)}
+PWV_RANGE = (0.0, 120.0)  # mm
+# Beyond these, a further variable of the weather is a fault or a code for "missing".
+RANGES = {
+    "pwv": PWV_RANGE,
+    "gnss_zenith_delay": (0.3, 3.5),
+    "lapse_rate": LAPSE_RATE_RANGE,
+    "tropopause_height": TROPOPAUSE_RANGE,
+    "latitude": (-90.0, 90.0),
+    "longitude": (-360.0, 360.0),
+    "height": HEIGHT_RANGE,
+    **_VMF1_RANGES,
+}
 _MIN_TROPOPAUSE_TEMPERATURE = 90.0  # K
 
 

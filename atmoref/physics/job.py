@@ -17,6 +17,7 @@ class Job:
     # Hz or m, as the refractivity model takes them; one NaN for non-dispersive radio
     waves: tuple[float, ...]
     observed: bool
+    at_reference: bool = False  # the angles are those at the array's reference point
     bending_model: str
     delay_model: str
     array: Array | None  # None observes from the station itself

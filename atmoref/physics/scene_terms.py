@@ -8,11 +8,10 @@ import numpy as np
 from atmoref.physics.constants import ARCSEC_PER_RADIAN, Floats
 from atmoref.physics.models.bending import BENDING_MODELS, tan_coefficients
 from atmoref.physics.models.delay import DELAY_MODELS, DelayModel
-from atmoref.physics.models.scene import Scene
+from atmoref.physics.models.scene import ANGLE_STEP, Scene
 from atmoref.physics.raytrace.antenna_rays import ZENITH_RESULTS
 from atmoref.physics.raytrace.reference_rays import trace_reference
 
-_STEP = 1e-4  # rad, for a central difference
 ARRAY_TERMS = {"height_delay", "curvature_delay"}
 MAPPING_TERMS = {"hydrostatic_mapping", "wet_mapping"}
 # The terms that follow the delay model, and the results of the ray trace that each is made of
@@ -126,14 +125,10 @@ def _delay_slope(
         model = DELAY_MODELS[job.delay_model]
         low, high = (
             _mapped_delays(model, scene, np.abs(true_zenith + step))["delay"]
-            for step in (-_STEP, _STEP)
+            for step in (-ANGLE_STEP, ANGLE_STEP)
         )
-        slope = (high - low) / (2.0 * _STEP)
-    if job.observed:  # dz/dz0 = 1 + dR/dz0
-        ends = np.maximum(zenith - _STEP, 0.0), zenith + _STEP
-        low, high = (scene.trace(end, "bending", observed=True)["bending"] for end in ends)
-        slope *= 1.0 + (high - low) / (ends[1] - ends[0])
-    return slope
+        slope = (high - low) / (2.0 * ANGLE_STEP)
+    return slope * scene.true_per_observed(zenith) if job.observed else slope
 
 
 def _array_terms(
@@ -146,12 +141,21 @@ def _array_terms(
         return {term: np.full_like(delay, np.nan) for term in ARRAY_TERMS}
     cosine = np.where(true_zenith >= 0.0, np.cos(true_zenith), np.nan)
     reference_cosine = array.reference_cosine(true_zenith, azimuth)
+    lowered = dataclasses.replace(scene, heights=np.full_like(scene.heights, reference_height))
     if job.delay_model == "raytrace":
         level, curvature = trace_reference(
             scene.profiles, scene.profile, reference_height, cosine, reference_cosine
         )
+        below = (cosine < 0.0) | (reference_cosine < 0.0)
+        if below.any() and scene.is_uneven:  # only `Scene.trace` picks among images
+            own, there = (
+                lowered.trace(np.where(below, np.arccos(c), np.nan), "delay", observed=False)[
+                    "delay"
+                ]
+                for c in (cosine, reference_cosine)
+            )
+            level, curvature = np.where(below, own, level), np.where(below, own - there, curvature)
     else:
-        lowered = dataclasses.replace(scene, heights=np.full_like(scene.heights, reference_height))
         level, there = (
             _mapped_delays(DELAY_MODELS[job.delay_model], lowered, angle)["delay"]
             for angle in (true_zenith, np.arccos(reference_cosine))

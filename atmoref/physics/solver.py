@@ -10,10 +10,11 @@ from atmoref.physics.constants import ABSORPTION, GROUP_EXCESS, PHASE, Floats, I
 from atmoref.physics.flags import Flag, Flags, flag_weather, pack, usable
 from atmoref.physics.job import Job
 from atmoref.physics.models.scene import Scene
+from atmoref.physics.one_source import seen_from_antennas
 from atmoref.physics.profiles.atmosphere import Atmosphere
 from atmoref.physics.profiles.building import build_profiles
 from atmoref.physics.profiles.sounding import split_soundings
-from atmoref.physics.profiles.water_column import fit_vapour
+from atmoref.physics.profiles.water_column import fit_vapour, flag_column
 from atmoref.physics.scene_terms import scene_terms
 
 Terms = dict[str, np.ndarray]
@@ -27,7 +28,7 @@ def solve(job: Job, weather: Mapping[str, Floats], angles: Mapping[str, Floats])
     """The job's terms for each of its waves, in the units of a product.
 
     Weather is on (sample, station), and for a sounding on level too. `angles` has ``zenith`` and
-    may have ``azimuth`` and ``zenith_rate``, in degrees on (sample, antenna, angle), where the
+    may have ``azimuth`` and the rates of both, in degrees on (sample, antenna, angle), where the
     first two axes may have length 1. Terms come on (sample, antenna) or on all three.
     """
     samples = len(weather["pressure"])
@@ -53,7 +54,9 @@ def surface_vapour(weather: Mapping[str, Floats], atmosphere: Atmosphere) -> Flo
     """Vapour pressure at the station. Humidity that overshoots counts as 100 %."""
     humidity = np.minimum(weather["relative_humidity"], 100.0)
     saturation = SATURATION_MODELS[atmosphere.saturation]
-    return vapour_pressure(weather["pressure"], weather["temperature"], humidity, saturation)
+    return vapour_pressure(
+        weather["pressure"], weather["temperature"], humidity, saturation, atmosphere.humidity
+    )
 
 
 def _at_surface(job: Job, weather: Mapping[str, Floats]) -> list[Terms]:
@@ -95,6 +98,8 @@ def _checked_air(
             weather, atmosphere
         )
         flags |= fitted * usable(flags)
+    if not sounded:
+        flags |= flag_column(weather, atmosphere) * usable(flags)
     return weather, flags
 
 
@@ -121,6 +126,8 @@ def _solve_block(job: Job, weather: dict[str, Floats], angles: Mapping[str, Floa
     )
     # The reference point sees a source up to 2° lower than an antenna does.
     descends = bool((angles["zenith"] > np.radians(88.0)).any())
+    if job.at_reference and job.array is not None:
+        descends |= not job.array.near_reference().all()
     station, flags = _choose_stations(flags, preferences)
     profile = np.where(station < 0, -1, station + stations * np.arange(samples)[:, None])
     if job.array is not None and job.array.distant.any():
@@ -146,6 +153,7 @@ def _solve_block(job: Job, weather: dict[str, Floats], angles: Mapping[str, Floa
             latitude=latitude[..., None],
             longitude=longitude[..., None],
         )
-        terms = scene_terms(scene, angles) | shared
+        seen = seen_from_antennas(scene, angles) if job.at_reference else (scene, angles)
+        terms = scene_terms(*seen) | shared
         solved.append({term: terms[term] for term in job.terms})
     return solved

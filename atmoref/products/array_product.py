@@ -8,7 +8,8 @@ from collections.abc import Iterable, Mapping
 import xarray as xr
 
 from atmoref._version import __version__
-from atmoref.inputs.angles import is_moving
+from atmoref.errors import choose
+from atmoref.inputs.angles import is_moving, is_one_source
 from atmoref.inputs.antennas import reference_point, standard_antennas
 from atmoref.inputs.arguments import Angles, Numbers, Position
 from atmoref.inputs.positions import POSITION_UNITS, datum_of, position_attrs
@@ -19,6 +20,7 @@ from atmoref.products.labelling import labelled_terms
 from atmoref.products.variables import select_terms
 
 FORMAT_VERSION = 1
+REVISION = 1  # of the results; `storage.corrections` lists what each has changed
 
 
 def compute(
@@ -36,6 +38,7 @@ def compute(
     reference: str | Position | None = None,
     terms: str | Iterable[str] | None = None,
     stations: Mapping[str, str] | None = None,
+    zenith_at: str | None = None,
 ) -> xr.Dataset:
     """Bending, delay, and the curvature and height terms, for every time, antenna and angle.
 
@@ -75,6 +78,10 @@ def compute(
     stations : dict, optional
         The weather station of each antenna named, which then takes no other. A station that has
         an antenna's name is that antenna's.
+    zenith_at : {"antenna", "reference"}, optional
+        Where the angles hold. At the reference point, with an azimuth, all antennas see one
+        source, as `baseline_delay` needs. The default is each antenna's own vertical, but for a
+        table from `read_pointing` that gives a connected array one direction.
 
     Returns
     -------
@@ -108,6 +115,10 @@ def compute(
     weather, antennas = standard_weather(weather), standard_antennas(antennas)
     position, description = reference_point(antennas, reference)
     weather, array = serve_antennas(weather, antennas, position, stations)
+    if zenith_at is None:
+        connected = array.height.size > 1 and array.near_reference().all()
+        zenith_at = "reference" if connected and is_one_source(zenith) else "antenna"
+    at_reference = choose("zenith_at", zenith_at, {"antenna": False, "reference": True})
     stated = {f"station_{name}": name for name in POSITION_UNITS if name in weather.variables}
     several = "station" in weather.dims
     product = labelled_terms(
@@ -123,6 +134,7 @@ def compute(
         delay_model=delay_model,
         antennas=antennas,
         array=array,
+        at_reference=at_reference,
     )
 
     product = product.assign_coords({name: antennas[name].variable for name in POSITION_UNITS})
@@ -145,12 +157,14 @@ def compute(
         "references": "Mangum & Wallace (2015), PASP 127, 74, arXiv:1411.1617",
         "atmoref_format_version": FORMAT_VERSION,
         "atmoref_version": __version__,
+        "atmoref_revision": REVISION,
         **product.attrs,
         **{
             name: "from the weather"
             for name in ("lapse_rate", "tropopause_height")
             if name in weather
         },
+        "zenith_at": zenith_at,
         "delay_units": "m",
         "reference": description,
         **{

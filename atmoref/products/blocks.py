@@ -1,7 +1,6 @@
 """Computing a lazy Dataset a few chunks at a time, so that memory does not grow with its size."""
 
 import itertools
-import sys
 from collections.abc import Hashable, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, NamedTuple
@@ -13,6 +12,8 @@ import numpy as np
 import xarray as xr
 from dask.base import get_scheduler
 from dask.highlevelgraph import HighLevelGraph
+
+from atmoref.products.schedulers import active_client, naming_the_cluster, thread_count
 
 _MAX_CHUNKS_AT_ONCE = 16
 
@@ -27,31 +28,6 @@ class _Chunk(NamedTuple):
     name: Hashable
     where: tuple[slice, ...]
     key: tuple  # Dask's
-
-
-def active_client() -> Any:
-    """The ``distributed.Client`` that is Dask's scheduler, if one is."""
-    distributed = sys.modules.get("distributed")  # with no import of it, there is no client
-    if distributed is None:
-        return None
-    chosen = dask.config.get("scheduler", None)
-    chosen = getattr(chosen, "__self__", chosen)  # a user may give `client.get` for the client
-    if isinstance(chosen, distributed.Client):
-        return chosen
-    try:
-        client = distributed.Client.current()
-    except ValueError:
-        return None
-    return client if get_scheduler() == client.get else None
-
-
-def thread_count() -> int:
-    """How many tasks the active scheduler runs at once."""
-    if client := active_client():
-        return max(sum(client.nthreads().values()), 1)
-    if get_scheduler() is dask.get:
-        return 1
-    return dask.config.get("num_workers", None) or dask.system.CPU_COUNT
 
 
 def computed_blocks(
@@ -73,9 +49,12 @@ def computed_blocks(
     graph = HighLevelGraph.merge(*(array.dask for array in arrays))
     get = get_scheduler(scheduler=scheduler, collections=arrays)
 
+    client = active_client() if scheduler is None else None
+
     def compute(batch: list[_Chunk]) -> list[Block]:
         keys = [chunk.key for chunk in batch]
-        values = get(graph.cull(set(keys)), keys)
+        with naming_the_cluster(client):
+            values = get(graph.cull(set(keys)), keys)
         return [
             Block(chunk.name, chunk.where, np.asarray(v))
             for chunk, v in zip(batch, values, strict=True)

@@ -16,7 +16,7 @@ from atmoref.physics.solver import solve
 from atmoref.products.variables import ALL_TERMS
 
 _MIN_CELLS_PER_SAMPLE = 8  # so that samples with a cell each still make several chunks
-_ANGLES = ("zenith", "azimuth", "zenith_rate")
+_ANGLES = ("zenith", "azimuth", "zenith_rate", "azimuth_rate")
 
 Dims = tuple[Hashable, ...]
 

@@ -7,12 +7,12 @@ from typing import Any, TypedDict
 import numpy as np
 import xarray as xr
 
-from atmoref.errors import InputError
+from atmoref.errors import InputError, warn
 from atmoref.inputs.angles import above_horizon, angles_of
 from atmoref.inputs.arguments import Angles, Numbers
 from atmoref.inputs.positions import POSITION_UNITS
 from atmoref.inputs.waves import refractivity_model, sample_values, spectral_axis, waves_of
-from atmoref.inputs.weather.dataset import MEASUREMENTS, with_geometric_levels
+from atmoref.inputs.weather.dataset import DERIVED, MEASUREMENTS, with_geometric_levels
 from atmoref.inputs.weather.plausibility import check_plausible
 from atmoref.physics.earth.array_geometry import Array
 from atmoref.physics.job import Job
@@ -56,6 +56,7 @@ def labelled_terms(
     delay_model: str = "raytrace",
     antennas: xr.Dataset | None = None,
     array: Array | None = None,
+    at_reference: bool = False,
 ) -> xr.Dataset:
     """The terms with their coordinates, and every setting as an attribute.
 
@@ -66,7 +67,9 @@ def labelled_terms(
     axis = spectral_axis(frequency, wavelength)
     model_name, model = refractivity_model(atmosphere.refractivity, axis)
     check_models(terms, bending_model, delay_model, atmosphere, model)
-    angles = angles_of(zenith, azimuth, zenith_kind, with_rate="delay_rate" in terms)
+    angles = angles_of(
+        zenith, azimuth, zenith_kind, with_rate="delay_rate" in terms, at_reference=at_reference
+    )
     weather = with_geometric_levels(weather)
 
     inputs = _solver_inputs(weather, atmosphere, terms)
@@ -76,10 +79,11 @@ def labelled_terms(
     check_plausible(inputs)
     job = Job(
         terms=terms,
-        atmosphere=atmosphere,
+        atmosphere=_with_humidity_of(weather, atmosphere),
         refractivity=model,
         waves=tuple(np.atleast_1d(waves_of(axis, model)).tolist()),
         observed=zenith_kind == "observed",
+        at_reference=at_reference,
         bending_model=bending_model,
         delay_model=delay_model,
         array=array,
@@ -111,13 +115,26 @@ def labelled_terms(
     coords |= directions
     if axis is not None:
         coords[axis.name] = axis.variable
-    settings = _settings(job, model_name)
+    settings = _settings(job, model_name) | {"humidity": atmosphere.humidity}
     if axis is not None:
         settings[str(axis.name)] = axis.to_numpy()[()]
     if model.kind == "user":
         settings["refractivity_samples"] = sample_values(model)
     result = xr.Dataset(variables, coords, settings)
     return result if array is None else attach(result, recipe)
+
+
+def _with_humidity_of(weather: xr.Dataset, atmosphere: Atmosphere) -> Atmosphere:
+    """A percentage that we derived is a ratio of mixing ratios, whatever sensors report."""
+    derived = weather["relative_humidity"].attrs.get(DERIVED)
+    if derived == "all":
+        return dataclasses.replace(atmosphere, humidity="mixing_ratio")
+    if derived and atmosphere.humidity != "mixing_ratio":
+        warn(
+            "Some of this humidity was derived from a dew point or the like, and humidity="
+            '"vapour_pressure" makes that part up to 3 % too wet. Compute those files apart.'
+        )
+    return atmosphere
 
 
 def _solver_inputs(

@@ -30,11 +30,21 @@ def power_law(pressure: Values, temperature: Values) -> Values:
 SATURATION_MODELS: dict[str, Saturation] = {"buck": buck, "gill": gill, "power_law": power_law}
 
 
+# What a relative humidity may be a ratio of
+HUMIDITY_RATIOS = ("mixing_ratio", "vapour_pressure")
+
+
 def vapour_pressure(
-    pressure: Values, temperature: Values, relative_humidity: Values, saturation: Saturation = buck
+    pressure: Values,
+    temperature: Values,
+    relative_humidity: Values,
+    saturation: Saturation = buck,
+    ratio_of: str = "mixing_ratio",
 ) -> Values:
-    """Vapour pressure, hPa. Relative humidity is a ratio of mixing ratios (M&W appendix C)."""
+    """Vapour pressure, hPa. M&W (appendix C) take the percentage as a ratio of mixing ratios."""
     saturated, fraction = saturation(pressure, temperature), relative_humidity / 100.0
+    if ratio_of == "vapour_pressure":
+        return saturated * fraction
     return saturated * fraction / (1.0 - (1.0 - fraction) * saturated / pressure)
 
 

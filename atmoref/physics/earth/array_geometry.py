@@ -23,11 +23,19 @@ class Array:
     stations: Integers  # (antenna, choice): indices of stations, the preferred one first
     distant: np.ndarray  # (antenna, station): True beyond MAX_STATION_DISTANCE
 
+    def reference_distance(self) -> Floats:
+        positions = geocentric(self.latitude, self.longitude, self.height)
+        return np.linalg.norm(positions - geocentric(*self.reference), axis=-1)
+
     def near_reference(self) -> np.ndarray:
         """True for the antennas that have height and curvature terms."""
-        positions = geocentric(self.latitude, self.longitude, self.height)
-        distance = np.linalg.norm(positions - geocentric(*self.reference), axis=-1)
-        return distance <= MAX_REFERENCE_DISTANCE
+        return self.reference_distance() <= MAX_REFERENCE_DISTANCE
+
+    def in_local_axes(self, east: Floats, north: Floats, up: Floats) -> list[Floats]:
+        """A vector at the reference point, on (sample, 1, angle), in each antenna's own axes."""
+        theirs = local_axes(self.reference.latitude, self.reference.longitude)
+        turn = (local_axes(self.latitude, self.longitude) @ theirs.T)[..., None]
+        return [turn[:, i, 0] * east + turn[:, i, 1] * north + turn[:, i, 2] * up for i in range(3)]
 
     def reference_cosine(self, true_zenith: Floats, azimuth: Floats | None) -> Floats:
         """cos z_ref: the source's zenith angle at the reference point.

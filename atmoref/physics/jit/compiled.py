@@ -105,13 +105,21 @@ def is_first_use() -> bool:
 
 
 def _compile(function: Callable[..., Any], argument_types: tuple[Any, ...]) -> Any:
-    try:
-        dispatcher = _cached_dispatcher(function)
-        dispatcher.compile(argument_types)
-    except Exception:
-        # A read-only, full or damaged cache must only cost time. A real fault recurs here.
-        dispatcher = numba.njit(function, **_OPTIONS)
-        dispatcher.compile(argument_types)
+    # A read-only, full or damaged cache must only cost time. A real fault recurs at the last try.
+    for attempt in ("cached", "healed", "uncached"):
+        try:
+            if attempt == "healed":
+                for entry in _cache_folder().rglob(f"*.{function.__name__}-*.nb?"):
+                    entry.unlink(missing_ok=True)
+            cached = attempt != "uncached"
+            dispatcher = (
+                _cached_dispatcher(function) if cached else numba.njit(function, **_OPTIONS)
+            )
+            dispatcher.compile(argument_types)
+            break
+        except Exception:
+            if attempt == "uncached":
+                raise
     dispatcher.disable_compile()
     return dispatcher
 

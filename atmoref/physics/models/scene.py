@@ -10,7 +10,10 @@ from atmoref.physics.constants import Air, Floats, Integers
 from atmoref.physics.earth.gravity import GRAVITY_MODELS
 from atmoref.physics.job import Job
 from atmoref.physics.profiles.layers import Profiles, air_at
-from atmoref.physics.raytrace.antenna_rays import ZENITH_RESULTS, trace
+from atmoref.physics.raytrace.antenna_rays import RAY_RESULTS, ZENITH_RESULTS, trace
+from atmoref.physics.raytrace.images import Observers, highest_images
+
+ANGLE_STEP = 1e-4  # rad, for a central difference
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -28,9 +31,53 @@ class Scene:
 
     def trace(self, zenith: Floats, *results: str, observed: bool) -> dict[str, Floats]:
         """Results of the ray trace, by the names in `antenna_rays`."""
-        return trace(
-            self.profiles, self.profile, self.heights, zenith, observed=observed, results=results
+        by_ray = tuple(name for name in results if name in RAY_RESULTS)
+        doubtful = bool(by_ray) and not observed and self.is_uneven and (zenith > 0.5 * np.pi).any()
+        rays = trace(
+            self.profiles,
+            self.profile,
+            self.heights,
+            zenith,
+            observed=observed,
+            results=(*results, "bending") if doubtful else results,
         )
+        if doubtful:
+            self._take_highest_images(zenith, rays, (*by_ray, "bending"))
+        return rays
+
+    @property
+    def is_uneven(self) -> bool:
+        """True for air whose gradient changes, by levels or at the station."""
+        return "levels" in self.weather or "vapour_decay" in self.weather
+
+    def _take_highest_images(
+        self, zenith: Floats, rays: dict[str, Floats], results: tuple[str, ...]
+    ) -> None:
+        known = zenith - rays["bending"]
+        # Rising rays give one image at most, and it is the highest.
+        low = (zenith > 0.5 * np.pi) & ~(known <= 0.5 * np.pi) & (self.profile >= 0)[..., None]
+        who = low.any(axis=2)
+        if not who.any():
+            return
+        heights = np.broadcast_to(self.heights, self.profile.shape)
+        observers = Observers(self.profiles, self.profile[who], heights[who])
+        images = highest_images(
+            observers,
+            lambda *air: self.job.refractivity.parts(air[0], air[1], air[2], self.wave, 2).sum(
+                axis=0
+            ),
+            np.where(low, zenith, np.nan)[who],
+            known[who],
+        )
+        images[images == known[who]] = np.nan
+        for name, values in observers.rays(images, results).items():
+            rays[name][who] = np.where(np.isnan(images), rays[name][who], values)
+
+    def true_per_observed(self, observed_zenith: Floats) -> Floats:
+        """dz/dz0 = 1 + dR/dz0."""
+        ends = np.maximum(observed_zenith - ANGLE_STEP, 0.0), observed_zenith + ANGLE_STEP
+        low, high = (self.trace(end, "bending", observed=True)["bending"] for end in ends)
+        return 1.0 + (high - low) / (ends[1] - ends[0])
 
     def weather_of(self, name: str) -> Floats:
         """A variable of each observer's station."""

@@ -5,7 +5,7 @@ import numbers
 from dataclasses import dataclass
 
 from atmoref.errors import InputError, choose, unknown
-from atmoref.physics.air.humidity import SATURATION_MODELS
+from atmoref.physics.air.humidity import HUMIDITY_RATIOS, SATURATION_MODELS
 from atmoref.physics.air.refractivity import REFRACTIVITY_MODELS, UsersFunction
 from atmoref.physics.earth.gravity import GRAVITY_MODELS
 from atmoref.physics.flags import LAPSE_RATE_RANGE, TROPOPAUSE_RANGE
@@ -36,7 +36,9 @@ class Atmosphere:
     Parameters
     ----------
     lapse_rate : float
-        K/m, positive for air that cools upward. A weather variable of this name overrides it.
+        K/m, positive for air that cools upward: the mean of the whole troposphere, not that near
+        the ground. It also sets how fast vapour thins. A weather variable of this name
+        overrides it.
     tropopause_height : float
         Metres, in the station's datum. A weather variable of this name overrides it. Above a
         station that is higher still, all air is isothermal.
@@ -49,7 +51,8 @@ class Atmosphere:
     saturation : str
         Formula for the saturation pressure: ``"buck"``, ``"gill"`` or ``"power_law"``.
     vapour_exponent : float
-        γ in e = e0 (T/T0)^γ, from 2 to 200. The default keeps the relative humidity constant.
+        γ in e = e0 (T/T0)^γ, from 2 to 200. The default keeps the relative humidity constant
+        under the saturation formula ``"power_law"``, and only roughly under the others.
     vapour_scale_height : float, optional
         Metres: the column of water over its density at the station. It sets γ above the station.
         `fit_atmosphere` finds it for a site.
@@ -68,6 +71,10 @@ class Atmosphere:
         Metres, for the delay model ``"exponential"``. By default it is R T / (M g).
     tan_terms : {2, 3}
         How many terms ``"tan_series"`` and `refraction_coefficients` fit.
+    humidity : {"mixing_ratio", "vapour_pressure"}
+        What a relative humidity is a ratio of. The default is the paper's and SLALIB's. Sensors
+        report the second, e / e_sat, which is drier: by 9 mm of zenith delay at 35 °C and 50 %.
+        It does not apply to weather that gave a dew point, vapour pressure or specific humidity.
 
     Examples
     --------
@@ -88,6 +95,7 @@ class Atmosphere:
     zenith_delay: str = "atmosphere"
     scale_height: float | None = None
     tan_terms: int = 2
+    humidity: str = "mixing_ratio"
 
     def __post_init__(self) -> None:
         for name, ((low, high), advice) in _LIMITS.items():
@@ -105,6 +113,7 @@ class Atmosphere:
             )
         choose("gravity formula", self.gravity, GRAVITY_MODELS)
         choose("saturation formula", self.saturation, SATURATION_MODELS)
+        choose("humidity", self.humidity, dict.fromkeys(HUMIDITY_RATIOS))
         names = [*REFRACTIVITY_MODELS, "slalib"]
         choose("zenith_delay", self.zenith_delay, dict.fromkeys(["atmosphere", "saastamoinen"]))
         if not isinstance(self.tan_terms, numbers.Integral) or self.tan_terms not in (2, 3):

@@ -8,7 +8,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from atmoref.physics.air.humidity import SATURATION_MODELS, Saturation, vapour_pressure
+from atmoref.physics.air.humidity import SATURATION_MODELS, vapour_pressure
 from atmoref.physics.constants import (
     DRY_GAS_CONSTANT,
     EQUATORIAL_RADIUS,
@@ -48,7 +48,7 @@ def hypsometric_heights(
     return rise + (np.interp(rise, rise[given], (known - rise)[given]) if given.any() else ground)
 
 
-def _tidy(levels: Floats, ground: Values, saturation: Saturation) -> Floats:
+def _tidy(levels: Floats, ground: Values, atmosphere: Atmosphere) -> Floats:
     """One sounding's usable levels, as `_LEVEL_FIELDS`, from height, P, T and humidity."""
     height, pressure, temperature, humidity = levels
     good = (pressure > 0.01) & (pressure < 2000.0) & (temperature > 120.0) & (temperature < 400.0)
@@ -57,12 +57,14 @@ def _tidy(levels: Floats, ground: Values, saturation: Saturation) -> Floats:
     levels = levels[:, np.lexsort((np.isnan(levels).sum(axis=0), -levels[1]))]
     height, pressure, temperature, humidity = levels[:, np.diff(levels[1], prepend=np.inf) < 0.0]
 
+    saturation = SATURATION_MODELS[atmosphere.saturation]
     saturated = saturation(pressure, temperature)
     moist = (humidity >= 0.0) & (humidity <= MAX_HUMIDITY) & (saturated < 0.5 * pressure)
     if pressure.size < 2 or not moist.any():
         return np.empty((len(_LEVEL_FIELDS), 0))
     humidity = np.minimum(humidity, 100.0)
-    ratio = vapour_pressure(pressure, temperature, humidity, saturation)[moist] / pressure[moist]
+    measured = vapour_pressure(pressure, temperature, humidity, saturation, atmosphere.humidity)
+    ratio = measured[moist] / pressure[moist]
     log_ratio = np.interp(
         -np.log(pressure), -np.log(pressure[moist]), np.log(np.maximum(ratio, 1e-30))
     )
@@ -92,7 +94,7 @@ def split_soundings(weather: Mapping[str, Floats], atmosphere: Atmosphere) -> di
     raw = np.stack(np.broadcast_arrays(*(np.atleast_3d(weather[name]) for name in names)), axis=2)
     levels = np.full((*raw.shape[:2], len(_LEVEL_FIELDS), max(raw.shape[3], 2)), np.nan)
     for index in np.ndindex(raw.shape[:2]):
-        tidy = _tidy(raw[index], weather["height"][index], SATURATION_MODELS[atmosphere.saturation])
+        tidy = _tidy(raw[index], weather["height"][index], atmosphere)
         if tidy.shape[1] > 1:  # the top is repeated, which makes empty layers
             levels[index] = np.pad(tidy, ((0, 0), (0, levels.shape[3] - tidy.shape[1])), "edge")
     others = {name: values for name, values in weather.items() if name not in names}

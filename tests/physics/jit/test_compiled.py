@@ -37,3 +37,13 @@ def test_the_vectorisable_functions_match_the_c_library():
         assert power == pytest.approx(math.exp(x), rel=2e-14, abs=0)  # as their docstrings say
         assert ratio == pytest.approx(math.log(y) / (y - 1), rel=1e-11)
     assert both(0.0, 1.0) == (1.0, 1.0)
+
+
+@pytest.mark.parametrize("suffix", ["nbi", "nbc"])
+def test_an_emptied_cache_entry_heals(suffix, tmp_path, monkeypatch):
+    monkeypatch.setattr(compiled, "_cache_folder", lambda: tmp_path)
+    compiled._compile(double, (compiled.floats(1),))
+    (entry,) = tmp_path.rglob(f"*.{suffix}")
+    entry.write_bytes(b"")
+    compiled._compile(double, (compiled.floats(1),))
+    assert compiled._compile(double, (compiled.floats(1),)).stats.cache_hits

@@ -156,3 +156,48 @@ def test_run_points_out_unused_pwv(cli, tmp_path):
     assert "--pwv" in cli(*command)
     output = cli(*command, "--pwv")
     assert "--pwv" not in output and "vapour_scaled" in output
+
+
+@pytest.mark.parametrize(("lapse_rate", "unreal"), [(0.0, True), (0.002, True), (0.005, False)])
+def test_a_column_that_no_sky_holds_is_kept_and_flagged(lapse_rate, unreal):
+    weather = atmoref.make_weather(
+        pressure=1013, temperature=293.15, relative_humidity=70, latitude=45, longitude=0, height=0
+    )
+    settings = atmoref.Atmosphere(lapse_rate=lapse_rate)
+    product = atmoref.compute(
+        weather, atmoref.default_antennas(weather), 0, atmosphere=settings, terms="pwv"
+    ).compute()
+    assert product.flag.item() == Flag.IMPLAUSIBLE_COLUMN * unreal
+    assert (product.pwv.item() > 90) == unreal  # a saturated sky at 20 °C holds about 55 mm
+
+
+@pytest.mark.parametrize("height", [0, 2000, 5600])
+def test_saturated_air_is_a_real_sky_at_any_site(height):
+    temperature = np.linspace(200, 305 - 0.005 * height, 30)
+    weather = atmoref.make_weather(
+        pressure=1013 * np.exp(-height / 8200),
+        temperature=temperature,
+        relative_humidity=100,
+        latitude=0,
+        longitude=0,
+        height=height,
+    )
+    assert not atmoref.compute(weather, atmoref.default_antennas(weather), 0).flag.any()
+
+
+def test_humidity_as_a_ratio_of_vapour_pressures():
+    place = {"pressure": 1005.0, "temperature": 308.15, "latitude": 20.0, "height": 0.0}
+    sensor = atmoref.Atmosphere(humidity="vapour_pressure")
+    weather = atmoref.make_weather(**place, relative_humidity=50)
+    vapour = 0.5 * 56.29 * 1.0042  # hPa: the steam tables at 35 °C, and the enhancement in air
+    expected = (77.689 * 1005 + (375463 / 308.15 - 6.3938) * vapour) / 308.15
+    # Buck's formula is good to 0.1 %; the default is 3 ppm higher.
+    assert atmoref.refractivity(weather, atmosphere=sensor).item() == pytest.approx(
+        expected, abs=0.12
+    )
+    assert atmoref.delay(weather, 0) - atmoref.delay(
+        weather, 0, atmosphere=sensor
+    ) == pytest.approx(0.009, abs=1e-3)
+    measured = weather.drop_vars("relative_humidity").assign(dew_point=((), 296.0, {"units": "K"}))
+    even = atmoref.screen_weather(measured.expand_dims(time=[np.datetime64("2026", "ns")]))
+    assert atmoref.delay(even, 0, atmosphere=sensor) == atmoref.delay(measured, 0)

@@ -10,6 +10,7 @@ import numpy as np
 import xarray as xr
 
 from atmoref.errors import InputError, unknown
+from atmoref.files.limits import MOST_STATIONS, check_count
 from atmoref.inputs.arguments import Numbers
 from atmoref.inputs.positions import (
     POSITION_UNITS,
@@ -52,6 +53,7 @@ def make_antennas(
     labels = [name.decode() if isinstance(name, bytes) else str(name) for name in names]
     if not labels or not all(label.strip() for label in labels):
         raise InputError("Give at least one antenna, and a name for each.")
+    check_count("antennas", len(labels), MOST_STATIONS, "Take a part of them at a time.")
     repeated = [label for label, count in Counter(labels).items() if count > 1]
     if repeated:
         raise InputError(f"The antenna name {repeated[0]!r} is used twice. Give each its own.")

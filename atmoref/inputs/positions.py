@@ -8,13 +8,12 @@ import xarray as xr
 from atmoref.errors import InputError
 from atmoref.inputs.units import single_number
 from atmoref.physics.earth.geodesy import Geodetic
-from atmoref.physics.flags import HEIGHT_RANGE, outside
+from atmoref.physics.flags import RANGES, outside
 
 POSITION_UNITS = {"latitude": "degree", "longitude": "degree", "height": "m"}
 # Values of the attribute ``datum`` of a height. Without it, the datum is unknown.
 ELLIPSOID, SEA_LEVEL = "ellipsoid", "sea_level"
 
-_RANGES = {"latitude": (-90.0, 90.0), "longitude": (-360.0, 360.0), "height": HEIGHT_RANGE}
 _CF_UNITS = {"latitude": "degrees_north", "longitude": "degrees_east", "height": "m"}
 
 
@@ -33,7 +32,7 @@ def datum_of(dataset: xr.Dataset) -> str | None:
 
 
 def out_of_range(name: str, values: np.ndarray) -> np.ndarray:
-    return outside(values, _RANGES[name]) | np.isnan(values)
+    return outside(values, RANGES[name]) | np.isnan(values)
 
 
 def check_range(name: str, values: Any, whose: str) -> None:
@@ -41,7 +40,7 @@ def check_range(name: str, values: Any, whose: str) -> None:
     values = np.atleast_1d(values)
     bad = out_of_range(name, values)
     if bad.any():
-        low, high = _RANGES[name]
+        low, high = RANGES[name]
         raise InputError(
             f"The {name} of {whose} is {values[bad][0]:g}, not within {low:g} to {high:g} "
             f"{POSITION_UNITS[name]}. Positions are geodetic latitude, east longitude and height."

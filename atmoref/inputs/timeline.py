@@ -53,13 +53,16 @@ def microseconds(duration: Any, name: str) -> int:
             if isinstance(duration, str) and duration[-1:] in "dDH"
             else duration
         )
-        count = pd.Timedelta(text) // pd.Timedelta(1, "us")
-        if not count > 0:
+        length = pd.Timedelta(text)
+        if not length > pd.Timedelta(0):
             raise ValueError
-    except (ValueError, TypeError):
+        count = length // pd.Timedelta(1, "us")
+    except (ValueError, TypeError, OverflowError):
         raise InputError(
             f"{name} is {duration!r}. Give a duration with its unit: '30s', '10min', '2h'."
         ) from None
+    if not count:
+        raise InputError(f"{name} is {duration!r}: too small a step. The limit is a microsecond.")
     return int(count)
 
 

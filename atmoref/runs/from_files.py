@@ -4,21 +4,23 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
 from atmoref.errors import InputError, warn
 from atmoref.inputs.arguments import Angles, Numbers, Position
-from atmoref.inputs.time_ranges import select_times
+from atmoref.inputs.time_ranges import period_label, range_in_ticks, select_times
+from atmoref.inputs.timeline import microseconds, ticks, weather_ticks
 from atmoref.inputs.tracks import track
 from atmoref.inputs.weather.interpolation import interpolate_weather
 from atmoref.inputs.weather.screening import screen_weather
+from atmoref.inputs.weather.steps import even_times
 from atmoref.products.array_product import compute
 from atmoref.products.labelling import ModelArguments
 from atmoref.products.seconds import to_seconds
 from atmoref.readers.pointing import read_pointing
 from atmoref.runs.input_files import InputOptions, antennas_from, antennas_with, weather_from
-from atmoref.storage.periods import SPLITS
 
 _DEFAULT_ZENITH = range(0, 90, 5)
 
@@ -32,6 +34,7 @@ class RunOptions:
     antennas: str | None
     zenith: Sequence[float] | None
     azimuth: Numbers | None
+    zenith_at: str | None
     source: tuple[str, str] | None
     ut1_utc: float | None
     pointing: str | None
@@ -72,13 +75,7 @@ def prepare_run(paths: Sequence[str], options: RunOptions) -> Run:
     if options.screen:
         weather = screen_weather(weather)
     pointing = read_pointing(options.pointing, antennas) if options.pointing else None
-    times = options.step if pointing is None else pointing["time"]
-    if times is not None:
-        weather = interpolate_weather(weather, times, max_gap=options.max_gap or "1h")
-    # Last, so that a time has the same weather whatever the range
-    whole, weather = weather, select_times(weather, options.start, options.end)
-    if options.split and weather is not whole:
-        _warn_of_cut_periods(whole.indexes["time"], weather.indexes["time"], options.split)
+    weather = _at_wanted_times(weather, pointing, options)
 
     zenith: Angles = options.zenith or _DEFAULT_ZENITH
     if pointing is not None:
@@ -92,6 +89,7 @@ def prepare_run(paths: Sequence[str], options: RunOptions) -> Run:
         antennas,
         zenith,
         azimuth=options.azimuth,
+        zenith_at=options.zenith_at,
         reference=options.reference,
         stations=options.stations,
         terms=options.terms,
@@ -100,11 +98,33 @@ def prepare_run(paths: Sequence[str], options: RunOptions) -> Run:
     return Run(weather, to_seconds(product) if options.in_seconds else product)
 
 
-def _warn_of_cut_periods(whole: pd.Index, kept: pd.Index, split: str) -> None:
-    first = int(whole.searchsorted(kept[0]))
-    for inside, outside in ((kept[0], first - 1), (kept[-1], first + len(kept))):
-        pattern = SPLITS[split]
-        if 0 <= outside < len(whole) and inside.strftime(pattern) == whole[outside].strftime(
-            pattern
-        ):
-            warn(f"The range cuts the {split} of {inside}, so that file holds only a part of it.")
+def _at_wanted_times(
+    weather: xr.Dataset, pointing: xr.Dataset | None, options: RunOptions
+) -> xr.Dataset:
+    """All of the weather serves, so that a time has the same weather whatever the range."""
+    start, end, max_gap = options.start, options.end, options.max_gap or "1h"
+    if options.step:
+        source = weather_ticks(weather)
+        own = weather.indexes["time"]
+        times = even_times(own, options.step, max_gap, start=start, end=end, split=options.split)
+        chosen = interpolate_weather(weather, times, max_gap=max_gap)
+        beside = ticks(times[[0, -1]]) + np.array([-1, 1]) * microseconds(options.step, "--step")
+        available = beside[(beside >= source[0]) & (beside <= source[-1])]
+    else:
+        series = weather if pointing is None else pointing
+        chosen = select_times(series, start, end)
+        available = ticks(series.indexes["time"]) if start or end else np.array([])
+        if pointing is not None:
+            chosen = interpolate_weather(weather, chosen["time"], max_gap=max_gap)
+    if options.split and (start or end):
+        _warn_of_cut_periods(chosen.indexes["time"], available, options.split)
+    return chosen
+
+
+def _warn_of_cut_periods(kept: pd.Index, available: np.ndarray, split: str) -> None:
+    first, last = ticks(kept[[0, -1]])
+    for time, beyond in ((kept[0], available < first), (kept[-1], available > last)):
+        label = period_label(time, split)
+        begins, ends = range_in_ticks(label, label, kept)
+        if (beyond & (available >= begins) & (available <= ends)).any():
+            warn(f"The range cuts the {split} of {time}, so that file holds only a part of it.")

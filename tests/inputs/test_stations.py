@@ -117,7 +117,8 @@ def test_interpolation_bridges_short_gaps_only():
         weather, minutes(41, 35.5, -1, 0, 10, 25.5, 40), max_gap="11min"
     )
     np.testing.assert_allclose(result.pressure, [np.nan, 554.5, np.nan, 550, np.nan, 553, 555])
-    np.testing.assert_allclose(result.pwv, [np.nan, 4.5, np.nan, 1, 2, np.nan, 5])
+    # PWV from GNSS is as wrong as the barometer, so it falls with that sample.
+    np.testing.assert_allclose(result.pwv, [np.nan, 4.5, np.nan, 1, np.nan, np.nan, 5])
     assert atmoref.interpolate_weather(weather, minutes(10), max_gap="20min").pressure == 551
     assert (result.pressure.units, result.height) == ("hPa", ALMA[2])
 
@@ -254,3 +255,16 @@ def test_inspect_shows_what_was_understood(cli, text_file):
         expect=2,
     )
     assert "No heading" in output and "K (assumed)" in output
+
+
+@pytest.mark.parametrize(("height", "words"), [(3400, "1659 m below"), (6600, "1541 m above")])
+def test_an_antenna_far_in_height_from_its_weather_gets_a_warning(height, words):
+    antenna = atmoref.make_antennas("A", latitude=-23.03, longitude=-67.755, height=height)
+    with pytest.warns(InputWarning, match=f"A is {words}"):
+        atmoref.compute(alma_weather(), antenna, 45)
+
+
+def test_weather_with_no_position_says_that_the_reference_matters():
+    weather = alma_weather().reset_coords(drop=True)
+    with pytest.warns(InputWarning, match="every delay changes with the choice of reference"):
+        atmoref.compute(weather, scattered_antennas(2), 45)

@@ -136,9 +136,9 @@ def test_a_baseline_of_a_connected_array_by_track_and_by_grid():
     grid = atmoref.compute(alma_weather(), antennas, zenith, azimuth=azimuth)
     # The grid gives each antenna's height term at the array's mean angle, not its own. That is
     # some 1e-3 of sec z, on a term of up to a millimetre.
-    assert float(atmoref.baseline_delay(grid, "A01", "A04")) == pytest.approx(
-        float(exact[0]), abs=1e-6
-    )
+    with pytest.warns(atmoref.InputWarning, match="first order.*zenith_at"):
+        first_order = float(atmoref.baseline_delay(grid, "A01", "A04"))
+    assert first_order == pytest.approx(float(exact[0]), abs=1e-6)
     assert abs(float(grid.curvature_delay[4] - grid.curvature_delay[1])) > 0.1 * abs(
         float(exact[0])
     )

@@ -19,6 +19,8 @@ from atmoref.physics.constants import Values
 from atmoref.physics.profiles.sounding import geometric_height
 
 _GEOPOTENTIAL = "geopotential_height"
+# An attribute of relative humidity: "all" or "some" of it comes from another measure.
+DERIVED = "source_derived"
 MEASUREMENTS = ("pressure", "temperature", "relative_humidity")
 
 
@@ -212,7 +214,7 @@ def standard_weather(weather: xr.Dataset, source: str = "The weather") -> xr.Dat
             relative = OTHER_HUMIDITIES[humidities[0]].to_relative(
                 converted["pressure"], converted["temperature"], other
             )
-        relative.attrs = {"source_name": humidities[0], **other.attrs}
+        relative.attrs = {"source_name": humidities[0], **other.attrs, DERIVED: "all"}
         converted["relative_humidity"] = relative
     for name, variable in converted.items():
         if name in POSITION_UNITS:
@@ -232,6 +234,7 @@ def standard_weather(weather: xr.Dataset, source: str = "The weather") -> xr.Dat
     if "flag" in weather.data_vars and is_our_flag(weather["flag"].variable):
         variables["flag"] = weather["flag"].variable
     standard = xr.Dataset(variables, coords, weather.attrs)
+    standard.encoding = dict(weather.encoding)
     if ("level" in standard.dims) != (
         "level_height" in standard and "level" in standard["level_height"].dims
     ):

@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
-import datetime
 import functools
-from typing import Any
+from collections.abc import Hashable
+from typing import Any, cast
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from atmoref.errors import InputError, warn
 from atmoref.inputs.arguments import Duration, Times
+from atmoref.inputs.positions import POSITION_UNITS
 from atmoref.inputs.timeline import (
     as_times,
     blocks,
@@ -19,20 +21,32 @@ from atmoref.inputs.timeline import (
     weather_ticks,
     whole_in_time,
 )
-from atmoref.inputs.weather.dataset import MEASUREMENTS, processed, standard_weather
+from atmoref.inputs.weather.dataset import (
+    MEASUREMENTS,
+    WEATHER_VARIABLES,
+    processed,
+    standard_weather,
+)
 from atmoref.inputs.weather.plausibility import sample_flags
-from atmoref.physics.flags import usable
-
-_MOST_TIMES = 500_000_000
+from atmoref.inputs.weather.station_rows import StationRows, station_rows
+from atmoref.inputs.weather.steps import even_times, is_step
+from atmoref.physics.constants import Values
+from atmoref.physics.flags import RANGES, Flag, flag_weather, outside, usable
 
 
 def interpolate_weather(
-    weather: xr.Dataset, times: Times | Duration, *, max_gap: Duration = "1h"
+    weather: xr.Dataset,
+    times: Times | Duration,
+    *,
+    max_gap: Duration = "1h",
+    start: str | None = None,
+    end: str | None = None,
 ) -> xr.Dataset:
     """Weather at other times, linearly between good samples and never across a longer gap.
 
-    Missing, implausible and screened samples are passed over. Each station is interpolated on
-    its own. Times in a longer gap, or beyond either end, are NaN. Lazy weather stays lazy.
+    Missing, implausible and screened samples are passed over, in every variable, and so is a
+    value that no such variable can have. Each station is interpolated on its own.
+    Times in a longer gap, or beyond either end, are NaN. Lazy weather stays lazy.
 
     Parameters
     ----------
@@ -41,6 +55,9 @@ def interpolate_weather(
         UTC times; or a step such as ``"1min"``, for its multiples within the weather's span.
     max_gap : str or timedelta
         The longest interval between two good samples that is bridged.
+    start, end : str, optional
+        With a step, make only the times in this range, as in `select_times`. A gap of over a year
+        that would take 100,000 steps is left out too, with a warning.
 
     Examples
     --------
@@ -60,7 +77,13 @@ def interpolate_weather(
     if "level" in weather.dims:
         raise InputError("Soundings have levels of their own, and cannot be interpolated in time.")
     source, gap = weather_ticks(weather), microseconds(max_gap, "max_gap")
-    wanted = _wanted_times(weather, source, times)
+    if is_step(times):
+        step = cast(Duration, times)
+        wanted = even_times(weather.indexes["time"], step, max_gap, start=start, end=end)
+    elif start or end:
+        raise InputError("start and end are for a step. With times, give only those wanted.")
+    else:
+        wanted = _given_times(weather.indexes["time"], times)
     order = np.argsort(ticks(wanted), kind="stable")
     target = ticks(wanted)[order]
     if np.isnan(_interpolate(source, target, gap, np.zeros(source.size))).all():
@@ -70,16 +93,67 @@ def interpolate_weather(
             f"{weather['time'].values[-1]}."
         )
 
-    good = usable(sample_flags(weather))
+    if rows := station_rows(weather):
+        interpolated = _from_rows(weather, rows, source, target, gap)
+    else:
+        interpolated = _in_blocks(weather, source, target, gap)
     result = weather.drop_dims("time").drop_vars("flag", errors="ignore").assign_coords(time=wanted)
+    result.encoding, in_order = {}, (np.diff(order) == 1).all()
+    for name, variable in interpolated.items():
+        variable.attrs = weather[name].attrs
+        result[name] = variable if in_order else variable.isel(time=np.argsort(order))
+    result = result.set_coords([name for name in weather.coords if name in result.variables])
+    return processed(result, f"interpolated across gaps of up to {1e-6 * gap:g} s")
+
+
+def _given_times(own: pd.Index, times: Any) -> np.ndarray:
+    wanted = np.atleast_1d(as_times(times))
+    if not wanted.size or (wanted.dtype.kind == "M" and np.isnat(wanted).any()):
+        raise InputError("times must hold at least one time, and none that is missing.")
+    if getattr(wanted[0], "calendar", None) != getattr(own[0], "calendar", None):
+        raise InputError("times and the weather's times must share one calendar.")
+    return wanted
+
+
+def _trusted(name: Hashable, values: Values, flags: Values) -> Values:
+    """The three measurements describe one air, so they stand or fall together.
+
+    The other variables fall with a faulty sample, since PWV and the like may be made from it, but
+    not with one that is only missing: a radiometer keeps its own times.
+    """
+    if name in MEASUREMENTS:
+        return usable(flags)
+    sound = usable(flags & ~int(Flag.MISSING_WEATHER))
+    return sound & ~outside(values, RANGES[str(name)]) if name in RANGES else sound
+
+
+def _from_rows(
+    weather: xr.Dataset, rows: StationRows, source: np.ndarray, target: np.ndarray, gap: int
+) -> dict[Hashable, xr.Variable]:
+    shape = (target.size, weather.sizes["station"])
+    result = {name: np.empty(shape) for name in weather.data_vars if name != "flag"}
+    for station, (places, own) in enumerate(rows.of_each_station(weather)):
+        flags = flag_weather({k: own[k] for k in own.keys() & {*MEASUREMENTS, "height", "flag"}})
+        for name, columns in result.items():
+            values = np.where(_trusted(name, own[str(name)], flags), own[str(name)], np.nan)
+            columns[:, station] = _interpolate(source[places], target, gap, values)
+    return {name: xr.Variable(("time", "station"), columns) for name, columns in result.items()}
+
+
+def _in_blocks(
+    weather: xr.Dataset, source: np.ndarray, target: np.ndarray, gap: int
+) -> dict[Hashable, xr.Variable]:
+    flags, result = sample_flags(weather), {}
     for name, variable in weather.variables.items():
         if name in ("time", "flag") or variable.dtype.kind != "f":
             continue
         if "time" not in variable.dims and name not in MEASUREMENTS:
             continue
-        # The three measurements describe one air, so they stand or fall together.
-        spanning = variable.set_dims({"time": source.size, **variable.sizes})
-        values = spanning.where(good) if name in MEASUREMENTS else spanning
+        values = variable.set_dims({"time": source.size, **variable.sizes})
+        if name in POSITION_UNITS:  # which no fault of a sensor touches
+            values = values.where(~outside(values, RANGES[str(name)]))
+        elif name in WEATHER_VARIABLES:
+            values = values.where(_trusted(name, values, flags))
         pieces = [
             xr.apply_ufunc(
                 functools.partial(_interpolate, source[old], target[new], gap),
@@ -93,35 +167,8 @@ def interpolate_weather(
             )
             for new, old in blocks(source, target, gap)
         ]
-        joined = xr.Variable.concat(pieces, "time").transpose("time", ...)
-        joined.attrs = variable.attrs
-        result[name] = (
-            joined if (np.diff(order) == 1).all() else joined.isel(time=np.argsort(order))
-        )
-    result = result.set_coords([name for name in weather.coords if name in result.variables])
-    return processed(result, f"interpolated across gaps of up to {1e-6 * gap:g} s")
-
-
-def _wanted_times(weather: xr.Dataset, source: np.ndarray, times: Any) -> np.ndarray:
-    own = weather["time"].to_numpy()
-    is_date = isinstance(times, str) and times[:4].isdigit() and times[4:5] == "-"
-    if is_date or not isinstance(times, str | datetime.timedelta | np.timedelta64):
-        wanted = np.atleast_1d(as_times(times))
-        if not wanted.size or (wanted.dtype.kind == "M" and np.isnat(wanted).any()):
-            raise InputError("times must hold at least one time, and none that is missing.")
-        if getattr(wanted[0], "calendar", None) != getattr(own[0], "calendar", None):
-            raise InputError("times and the weather's times must share one calendar.")
-        return wanted
-    step = microseconds(times, "The step")
-    first = -(-source[0] // step) * step
-    if not 0 <= (source[-1] - first) // step < _MOST_TIMES:
-        raise InputError(
-            f"A step of {times} gives no times, or far too many, within the weather's span."
-        )
-    grid = np.arange(first, source[-1] + 1, step)
-    if own.dtype.kind == "M":
-        return grid.astype("datetime64[us]").astype("datetime64[ns]")
-    return own[0] + (grid - source[0]).astype("timedelta64[us]").astype(object)
+        result[name] = xr.Variable.concat(pieces, "time").transpose("time", ...)
+    return result
 
 
 def _interpolate(

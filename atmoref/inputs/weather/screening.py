@@ -10,7 +10,8 @@ from atmoref.inputs.timeline import MICROSECONDS_PER_HOUR, blocks, weather_ticks
 from atmoref.inputs.weather.dataset import MEASUREMENTS, processed, standard_weather
 from atmoref.inputs.weather.faults import REACH_HOURS, screen
 from atmoref.inputs.weather.plausibility import flag_attrs
-from atmoref.physics.flags import flag_weather
+from atmoref.inputs.weather.station_rows import station_rows, with_rows
+from atmoref.physics.flags import Flag, flag_weather
 
 
 def screen_weather(weather: xr.Dataset) -> xr.Dataset:
@@ -38,6 +39,16 @@ def screen_weather(weather: xr.Dataset) -> xr.Dataset:
     if "level" in weather.dims:
         raise InputError("Screening is for series of surface weather, not for soundings.")
     times = weather_ticks(weather)
+    if rows := station_rows(weather):
+        hours = (times - times[0]) / MICROSECONDS_PER_HOUR
+        judged = weather[[name for name in (*MEASUREMENTS, "flag") if name in weather]]
+        each = [
+            _screen(hours[places], list(own), [], *own.values())
+            for places, own in rows.of_each_station(judged)
+        ]
+        screened = with_rows(weather, rows.places, "flag", each, int(Flag.MISSING_WEATHER))
+        screened["flag"].attrs = flag_attrs()
+        return processed(screened, "screened")
     names = [name for name in (*MEASUREMENTS, "height") if name in weather.variables]
     variables = [weather[name].variable for name in names]
     constant = [

@@ -16,6 +16,8 @@ from atmoref.physics.earth.array_geometry import MAX_STATION_DISTANCE, Array
 from atmoref.physics.earth.geodesy import Geodetic, geocentric
 from atmoref.physics.flags import usable
 
+_MAX_RISE = 1500.0  # m
+
 
 def serve_antennas(
     weather: xr.Dataset,
@@ -54,7 +56,9 @@ def serve_antennas(
         stations=preferences,
         distant=distance > MAX_STATION_DISTANCE,
     )
-    _warn_if_distant(weather, array, names, distance)
+    used = _stations_used(weather, array, distance)
+    _warn_if_distant(array, names, distance, used)
+    _warn_if_far_in_height(weather, array, names, used)
     return weather, array
 
 
@@ -127,8 +131,9 @@ def _place(weather: xr.Dataset, reference: Geodetic) -> xr.Dataset:
         latitude, longitude, height = reference
         warn(
             f"The weather gives no {' or '.join(absent)} of its station, so it is taken to be at "
-            f"the reference point ({latitude:.4f}°, {longitude:.4f}°, {height:.1f} m). Each metre "
-            "of error in height is 0.2 mm of delay. Give the position with station=(latitude, "
+            f"the reference point ({latitude:.4f}°, {longitude:.4f}°, {height:.1f} m). So "
+            "every delay changes with the choice of reference, by 0.2 mm for each metre of its "
+            "height. Give the position with station=(latitude, "
             "longitude, height), or --station LAT LON HEIGHT."
         )
         weather = weather.assign_coords(
@@ -174,13 +179,12 @@ def _distances(weather: xr.Dataset, latitude: Floats, longitude: Floats, height:
     return np.linalg.norm(stations - geocentric(latitude, longitude, height)[:, None], axis=-1)
 
 
-def _warn_if_distant(
-    weather: xr.Dataset, array: Array, antennas: list[str], distance: Floats
-) -> None:
-    ranked = np.take_along_axis(distance, array.stations, axis=1)
-    used = np.zeros(ranked.shape, bool)
+def _stations_used(weather: xr.Dataset, array: Array, distance: Floats) -> np.ndarray:
+    """True for each antenna's choices that serve it at some time, where one could be a poor one."""
+    used = np.zeros(array.stations.shape, bool)
     used[:, 0] = True
-    flags = sample_flags(weather) if ranked.shape[1] > 1 and array.distant.any() else None
+    poor = array.distant | (np.abs(_rises(weather, array)) > _MAX_RISE)
+    flags = sample_flags(weather) if np.size(used, 1) > 1 and poor.any() else None
     if flags is not None and flags.chunks is None:  # for lazy weather, the product's flag tells
         good = usable(flags.set_dims({**flags.sizes, "station": distance.shape[1]})).transpose(
             ..., "station"
@@ -188,6 +192,33 @@ def _warn_if_distant(
         for pattern in np.unique(good.values.reshape(-1, distance.shape[1]), axis=0):
             choices = pattern[array.stations]
             used[np.arange(len(used)), choices.argmax(axis=1)] |= choices.any(axis=1)
+    return used
+
+
+def _rises(weather: xr.Dataset, array: Array) -> Floats:
+    """How far each antenna is above each station. A sounding measures all that is above it."""
+    rises = array.height[:, None] - _by_station(weather, "height")
+    return np.minimum(rises, 0.0) if "level" in weather.dims else rises
+
+
+def _warn_if_far_in_height(
+    weather: xr.Dataset, array: Array, antennas: list[str], used: np.ndarray
+) -> None:
+    rises = np.take_along_axis(_rises(weather, array), array.stations, axis=1)
+    rises = np.where(used & ~np.isnan(rises), rises, 0.0)
+    if (far := (np.abs(rises) > _MAX_RISE).any(axis=1)).any():
+        worst, choice = divmod(int(np.abs(rises).argmax()), rises.shape[1])
+        warn(
+            f"{far.sum()} antenna(s) are more than {_MAX_RISE / 1e3:g} km in height from their "
+            f"weather: {antennas[worst]} is {abs(rises[worst, choice]):.0f} m "
+            f"{'above' if rises[worst, choice] > 0 else 'below'} it. The air there is the "
+            "model's, and may be centimetres of delay from the real one. Check the heights and "
+            "their units."
+        )
+
+
+def _warn_if_distant(array: Array, antennas: list[str], distance: Floats, used: np.ndarray) -> None:
+    ranked = np.take_along_axis(distance, array.stations, axis=1)
     farthest = np.where(used & ~np.isnan(ranked), ranked, 0.0).max(axis=1)
     if (far := farthest > MAX_STATION_DISTANCE).any():
         warn(

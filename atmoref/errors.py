@@ -2,17 +2,29 @@
 
 import difflib
 import inspect
+import re
 import warnings
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import TypeVar
 
 T = TypeVar("T")
+_UNPRINTABLE = re.compile(
+    r"[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff\ufffe\uffff]"
+)
 _PACKAGE = str(Path(__file__).parent)
+
+
+def printable(text: str) -> str:
+    """`text` with escapes for what would command a terminal or spoil a picture's file."""
+    return _UNPRINTABLE.sub(lambda match: ascii(match[0])[1:-1], text)
 
 
 class InputError(ValueError):
     """A bad call or an unreadable input. The message names what was found and the fix."""
+
+    def __init__(self, message: str = "") -> None:
+        super().__init__(printable(str(message)))
 
 
 class NeedsOptionError(InputError):
@@ -32,7 +44,7 @@ def warn(message: str) -> None:
     frame, level = inspect.currentframe(), 1
     while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
         frame, level = frame.f_back, level + 1
-    warnings.warn(message, InputWarning, stacklevel=level)
+    warnings.warn(printable(message), InputWarning, stacklevel=level)
 
 
 def unknown(what: str, name: object, known: Iterable[str]) -> InputError:

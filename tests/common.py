@@ -9,6 +9,7 @@ import atmoref
 
 ROOT = Path(__file__).parent.parent
 DATA = ROOT / "tests" / "data"
+CASES = DATA / "cases"
 SAMPLES = ROOT / "sample_data"
 
 ALMA = (-23.03, -67.755, 5058.7)

@@ -13,9 +13,10 @@ from atmoref.cli.inspect import inspect
 from atmoref.cli.models import models
 from atmoref.cli.plot import plot
 from atmoref.cli.point import point
+from atmoref.cli.printing import say
 from atmoref.cli.run import run
 from atmoref.cli.summarize import summarize
-from atmoref.errors import InputError, InputWarning
+from atmoref.errors import InputError, InputWarning, printable
 
 
 class _Commands(click.Group):
@@ -31,12 +32,12 @@ class _Commands(click.Group):
                 warnings.showwarning = _show_warning
                 return super().invoke(ctx)
         except InputError as error:
-            click.echo(f"Error: {error}", err=True)
+            say(f"Error: {error}", err=True)
             ctx.exit(2)
         except BrokenPipeError:
             raise
         except OSError as error:
-            raise click.ClickException(str(error)) from None
+            raise click.ClickException(printable(str(error))) from None
         finally:
             if previous is not None:
                 signal.signal(signal.SIGTERM, previous)
@@ -47,7 +48,7 @@ def _terminate(number: int, _frame: object) -> None:
 
 
 def _show_warning(message: Any, *_: Any, **__: Any) -> None:
-    click.echo(f"Warning: {message}", err=True)
+    say(f"Warning: {message}", err=True)
 
 
 @click.group(

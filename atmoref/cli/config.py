@@ -16,13 +16,15 @@ def load_config(context: click.Context, _: click.Parameter, path: str | None) ->
     """Make the file's values the defaults, so that the command line overrides them."""
     if path is None:
         return
+    from atmoref.files.limits import check_nesting
     from atmoref.files.source import Source, reading
 
     source = Source(Path(path))
     with reading(source):
+        check_nesting(text := source.text())
         try:
-            settings = tomllib.loads(source.text())
-        except tomllib.TOMLDecodeError as error:
+            settings = tomllib.loads(text)
+        except (ValueError, RecursionError) as error:
             raise InputError(f"It is not valid TOML: {error}.") from None
         parameters = {
             name.lstrip("-"): parameter
@@ -35,6 +37,8 @@ def load_config(context: click.Context, _: click.Parameter, path: str | None) ->
             parameter = parameters.get(key.replace("_", "-"))
             if parameter is None:
                 raise unknown("option", key, parameters)
+            if isinstance(value, dict) and any(isinstance(item, dict) for item in value.values()):
+                raise InputError(f"{key} has tables nested in it. The limit is one table.")
             value = _as_typed(parameter, value)
             if parameter.name in _PATHS:  # relative to the file, so that a job runs from anywhere
                 located = [

@@ -6,6 +6,7 @@ import click
 
 from atmoref.cli import options as shared
 from atmoref.cli.parsing import input_options
+from atmoref.cli.printing import say
 from atmoref.errors import InputError
 
 
@@ -29,11 +30,11 @@ def inspect(files: tuple[str, ...], **options: Any) -> None:
 
     inputs, failed = input_options(options), False
     for number, source in enumerate(find_sources(files)):
-        click.echo(f"\n{source}" if number else str(source))
+        say(f"\n{source}" if number else str(source))
         try:
             describe_file(source, inputs, screen=options["screen"])
         except InputError as error:
-            click.echo(f"Error: {error}", err=True)
+            say(f"Error: {error}", err=True)
             failed = True
     if failed:
         raise SystemExit(2)

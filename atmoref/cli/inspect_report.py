@@ -3,14 +3,13 @@
 import datetime
 from typing import Any
 
-import click
 import numpy as np
 import xarray as xr
 
-from atmoref.cli.printing import print_table
+from atmoref.cli.printing import print_table, say
 from atmoref.cli.run_report import describe_rows, describe_shape, describe_span
 from atmoref.errors import InputError
-from atmoref.files.datasets import is_netcdf, is_zarr, open_lazily
+from atmoref.files.datasets import Stored, is_netcdf, is_zarr
 from atmoref.files.source import Source, reading
 from atmoref.inputs.positions import POSITION_UNITS, datum_of
 from atmoref.inputs.timeline import ticks
@@ -24,7 +23,7 @@ from atmoref.readers.antennas.formats.text_table import names_positions
 from atmoref.readers.antennas.reading import antenna_format_of
 from atmoref.readers.weather.reading import format_of
 from atmoref.runs.input_files import InputOptions, antennas_from, weather_from
-from atmoref.storage.opening import open_product
+from atmoref.storage.opening import open_product, verify_product
 from atmoref.storage.periods import period_files
 
 _GAP_CADENCES = 3  # a longer interval counts as a gap
@@ -70,11 +69,12 @@ def _is_product(source: Source) -> bool:
     with reading(source):
         if not (is_netcdf(source) or is_zarr(source.path)):
             return False
-        with open_lazily(source) as dataset:
+        with Stored(source).opened() as dataset:
             return "atmoref_format_version" in dataset.attrs
 
 
 def _describe_product(source: Source) -> None:
+    verify_product(source.path)
     with open_product(source.path) as product:
         files = len(period_files(source.path)) if source.path.is_dir() else 0
         _line("Format", "atmoref product" + (f", in {files:,} files" if files else ""))
@@ -117,7 +117,7 @@ def _abridged(value: Any) -> str:
 
 
 def _line(label: str, text: str) -> None:
-    click.echo(f"  {label:<10}{text}".replace("\n", "\n   "))
+    say(f"  {label:<10}{text}".replace("\n", "\n   "))
 
 
 def _describe_weather(weather: xr.Dataset, screen: bool) -> None:

@@ -2,7 +2,7 @@
 
 import click
 
-from atmoref.cli.printing import print_table
+from atmoref.cli.printing import print_table, say
 
 
 @click.command()
@@ -45,9 +45,9 @@ def models() -> None:
         "--bending-model": bending,
         "--delay-model": delay,
     }.items():
-        click.echo(option)
+        say(option)
         print_table(rows, "<<<", indent="  ")
-        click.echo()
-    click.echo(f"--gravity     {', '.join(GRAVITY_MODELS)}")
-    click.echo(f"--saturation  {', '.join(SATURATION_MODELS)}")
-    click.echo("\nM&W is Mangum & Wallace (2015), PASP 127, 74.")
+        say()
+    say(f"--gravity     {', '.join(GRAVITY_MODELS)}")
+    say(f"--saturation  {', '.join(SATURATION_MODELS)}")
+    say("\nM&W is Mangum & Wallace (2015), PASP 127, 74.")

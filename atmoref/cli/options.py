@@ -155,6 +155,11 @@ model_options = together(
         metavar="M",
         help="The site's column of water over its surface density.",
     ),
+    click.option(
+        "--humidity-ratio",
+        type=click.Choice(["mixing_ratio", "vapour_pressure"]),
+        help="What a percentage is a ratio of; sensors give the second.  [default: mixing_ratio]",
+    ),
     click.option("--gravity", metavar="NAME", help="Gravity formula.  [default: wgs84]"),
     click.option(
         "--saturation", metavar="NAME", help="Saturation pressure formula.  [default: buck]"

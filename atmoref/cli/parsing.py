@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import atmoref
 from atmoref.errors import InputError
+from atmoref.files.limits import MOST_ANGLES, check_count
 
 if TYPE_CHECKING:
     from atmoref.products.labelling import ModelArguments
@@ -16,8 +17,6 @@ if TYPE_CHECKING:
 
 # A command's options, as click hands them over. They go no further than this package.
 Given = Mapping[str, Any]
-
-_MAX_RANGE = 1_000_000
 
 
 def number_list(text: str, option: str) -> list[float]:
@@ -32,9 +31,14 @@ def number_list(text: str, option: str) -> list[float]:
             start, stop, step = (
                 parts if len(parts) > 1 else (parts[0], parts[0], decimal.Decimal(1))
             )
-            if not 0 <= (stop - start) / step < _MAX_RANGE:
+            if (stop - start) / step < 0:
                 raise ValueError
-            numbers += [start + i * step for i in range(int((stop - start) / step) + 1)]
+            count = int(min((stop - start) / step, decimal.Decimal(10**18))) + 1
+            what = f"{'values' if option == '--quantiles' else 'angles'} in {option}"
+            check_count(what, len(numbers) + count, MOST_ANGLES, "Give a longer step.")
+            numbers += [start + i * step for i in range(count)]
+    except InputError:
+        raise
     except (ValueError, ArithmeticError):
         raise InputError(
             f"{option} is {text!r}. Give numbers, as in 30,45,60, or START:END:STEP, as in 0:85:5."
@@ -65,6 +69,7 @@ def model_arguments(given: Given) -> "ModelArguments":
 
     atmosphere = atmoref.Atmosphere.slalib() if given["slalib"] else atmoref.Atmosphere()
     names = [field.name for field in dataclasses.fields(atmosphere)]
+    given = {**given, "humidity": given["humidity_ratio"]}  # `point` has a --humidity of its own
     settings = {name: given[name] for name in names if given.get(name) is not None}
     return {
         "zenith_kind": given["zenith_kind"],
@@ -117,6 +122,7 @@ def run_options(given: Given) -> "RunOptions":
         antennas=given["antennas"],
         zenith=number_list(given["zenith"], "--zenith") if given["zenith"] else None,
         azimuth=azimuth[0] if azimuth and len(azimuth) == 1 else azimuth,
+        zenith_at=given["zenith_at"],
         source=given["source"],
         ut1_utc=given["ut1_utc"],
         pointing=given["pointing"],

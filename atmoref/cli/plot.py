@@ -6,6 +6,7 @@ from typing import Any
 import click
 
 import atmoref
+from atmoref.cli.printing import say
 from atmoref.errors import InputError, choose
 
 
@@ -50,4 +51,4 @@ def plot(product: str, output: str, overwrite: bool, **where: Any) -> None:
     sweep(path.parent, [path.name])
     with atomically(path, overwrite=overwrite) as temporary:
         figure.savefig(temporary, format=kind, dpi=110)
-    click.echo(f"Wrote {path}")
+    say(f"Wrote {path}")

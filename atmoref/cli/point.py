@@ -7,7 +7,7 @@ import click
 import atmoref
 from atmoref.cli.options import model_options
 from atmoref.cli.parsing import model_arguments, number_list
-from atmoref.cli.printing import mention_compiling, print_table
+from atmoref.cli.printing import mention_compiling, print_table, say
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -85,16 +85,14 @@ def point(**options: Any) -> None:
     if options["delay_units"] == "s":
         result = atmoref.to_seconds(result)
     if flags := Flag(int(result["flag"])):
-        click.echo(
-            f"Warning: flagged {', '.join(str(flag.name).lower() for flag in flags)}.", err=True
-        )
+        say(f"Warning: flagged {', '.join(str(flag.name).lower() for flag in flags)}.", err=True)
 
     several = wave in result.dims
     for i, label in enumerate(options[wave].split(",") if wave else [None]):
         part = result.isel({wave: i}) if several else result
         at = f" at {label}" if label else ""
         gap = "\n" if i else ""
-        click.echo(
+        say(
             f"{gap}Refractivity {float(part['refractivity']):.3f} ppm{at} "
             f"({part.attrs['refractivity_model']})\n"
         )

@@ -5,6 +5,13 @@ from collections.abc import Sequence
 
 import click
 
+from atmoref.errors import printable
+
+
+def say(text: str = "", *, err: bool = False) -> None:
+    """Print a line. Names from files cannot command the terminal."""
+    click.echo(printable(text), err=err)
+
 
 def mention_compiling() -> None:
     from atmoref.physics.jit.compiled import is_first_use
@@ -18,6 +25,7 @@ def mention_compiling() -> None:
 
 def print_table(rows: Sequence[Sequence[str]], align: str, indent: str = "") -> None:
     """`align` has a ``<`` or ``>`` for each column."""
+    rows = [[printable(cell) for cell in row] for row in rows]
     widths = [max(len(row[i]) for row in rows) for i in range(len(align))]
     for row in rows:
         cells = (

@@ -14,14 +14,14 @@ from atmoref.cli.run_report import print_plan, print_summary
 _HEADINGS = {
     "Everyday": "--output --antennas --axis-height --station --site --zenith --frequency --terms "
     "--start --end --overwrite --config --help",
-    "Directions": "--azimuth --zenith-kind --source --ut1-utc --pointing --reference",
+    "Directions": "--azimuth --zenith-at --zenith-kind --source --ut1-utc --pointing --reference",
     "Preparing the weather": "--screen --step --max-gap --assign --pwv",
     "Reading files": "--format --column --columns --unit --timezone --station-at --geoid-height "
     "--antenna-format --origin",
     "Models": "--wavelength --refractivity --bending-model --delay-model --zenith-delay "
     "--scale-height --tan-terms",
     "The atmosphere": "--lapse-rate --tropopause-height --vapour-exponent --vapour-scale-height "
-    "--gravity --saturation --slalib",
+    "--humidity-ratio --gravity --saturation --slalib",
     "Output and archives": "--split --dry-run --delay-units --dtype --compress --output-format",
     "Threads and clusters": "--threads --workers --scheduler --shard",
 }
@@ -55,6 +55,11 @@ _HEADINGS = {
     "--azimuth",
     metavar="DEGREES",
     help="From north through east.  [default: the worst case for curvature]",
+)
+@click.option(
+    "--zenith-at",
+    type=click.Choice(["antenna", "reference"]),
+    help="Where the angles hold. At the reference, with --azimuth, all antennas see one source.",
 )
 @click.option(
     "--source",

@@ -4,9 +4,7 @@ import math
 from collections import Counter
 from typing import TYPE_CHECKING
 
-import click
-
-from atmoref.cli.printing import print_table
+from atmoref.cli.printing import print_table, say
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -43,29 +41,27 @@ def describe_shape(product: "xr.Dataset") -> str:
 
 
 def _print_inputs(weather: "xr.Dataset", product: "xr.Dataset") -> None:
-    click.echo(f"Weather  {describe_rows(weather)}")
-    click.echo(f"Product  {describe_shape(product)}; {describe_span(product)}")
+    say(f"Weather  {describe_rows(weather)}")
+    say(f"Product  {describe_shape(product)}; {describe_span(product)}")
     if "pwv" in weather and product.attrs["use_pwv"] == "false" and "level" not in weather.dims:
-        click.echo(
-            "Note     The weather has pwv, which is not used. --pwv fits the model's water to it."
-        )
+        say("Note     The weather has pwv, which is not used. --pwv fits the model's water to it.")
 
 
 def print_plan(weather: "xr.Dataset", plan: "Plan") -> None:
     from atmoref.storage.report import describe_size
 
     _print_inputs(weather, plan.product)
-    click.echo(f"Terms    {', '.join(map(str, plan.product.data_vars))}")
+    say(f"Terms    {', '.join(map(str, plan.product.data_vars))}")
     if plan.files:
         states = ", ".join(
             f"{n:,} {state.value}" for state, n in Counter(f.state for f in plan.files).items()
         )
         first, last = plan.files[0].period.label, plan.files[-1].period.label
-        click.echo(f"Periods  {len(plan.files):,}, from {first} to {last}: {states}")
+        say(f"Periods  {len(plan.files):,}, from {first} to {last}: {states}")
+        for reason, count in Counter(f.reason for f in plan.files if f.reason).items():
+            say(f"         {count:,} because {reason}")
     size = describe_size(plan.size) + (" before compression" if plan.storage.compress else "")
-    click.echo(
-        f"Size     {size} to write, with {describe_size(plan.free)} free. Nothing was written."
-    )
+    say(f"Size     {size} to write, with {describe_size(plan.free)} free. Nothing was written.")
 
 
 def print_summary(weather: "xr.Dataset", plan: "Plan", report: "WriteReport") -> None:
@@ -76,12 +72,15 @@ def print_summary(weather: "xr.Dataset", plan: "Plan", report: "WriteReport") ->
         _print_values(plan.product, report)
     size = describe_size(report.size)
     if plan.archive is None:
-        click.echo(f"Wrote    {plan.path} ({size})")
+        say(f"Wrote    {plan.path} ({size})")
     else:
-        click.echo(
+        say(
             f"Periods  wrote {len(report.written):,} ({size}) and kept {len(report.kept):,}, in "
             f"{plan.path}"
         )
+    if report.set_aside:
+        folder = report.set_aside[0].parent
+        say(f"Saved    {len(report.set_aside):,} replaced file(s), in {folder}")
 
 
 def _print_values(product: "xr.Dataset", report: "WriteReport") -> None:
@@ -91,7 +90,7 @@ def _print_values(product: "xr.Dataset", report: "WriteReport") -> None:
     by_antenna = "station" in product.data_vars or Flag.DISTANT_STATION in report.flags
     antennas = 1 if by_antenna else product.sizes["antenna"]
     unit = "samples (time x antenna)" if by_antenna else "weather samples"
-    click.echo(
+    say(
         f"Samples  {report.usable // antennas:,} of {report.samples // antennas:,} {unit} are "
         "usable"
     )
@@ -103,7 +102,7 @@ def _print_values(product: "xr.Dataset", report: "WriteReport") -> None:
         ]
         for flag, count in sorted(report.flags.items())
     ]
-    click.echo("Flags" if flags else "Flags    none")
+    say("Flags" if flags else "Flags    none")
     if flags:
         print_table(flags, "<><", indent="  ")
     ranges = []
@@ -113,5 +112,5 @@ def _print_values(product: "xr.Dataset", report: "WriteReport") -> None:
             span = ["all NaN", "", ""] if math.isnan(low) else [f"{low:z.6g}", "to", f"{high:z.6g}"]
             ranges.append([name, *span, product[name].attrs.get("units", "")])
     if ranges:
-        click.echo("Ranges")
+        say("Ranges")
         print_table(ranges, "<><><", indent="  ")

@@ -6,7 +6,7 @@ import click
 
 import atmoref
 from atmoref.cli.parsing import number_list
-from atmoref.cli.printing import print_table
+from atmoref.cli.printing import print_table, say
 from atmoref.errors import choose
 
 if TYPE_CHECKING:
@@ -39,7 +39,10 @@ if TYPE_CHECKING:
     help="The nearest angle is printed.",
 )
 @click.option(
-    "-o", "--output", metavar="PATH", help="Write the statistics of every antenna and angle."
+    "-o",
+    "--output",
+    metavar="PATH",
+    help="Write the statistics of every antenna and angle, as NetCDF or .csv.",
 )
 @click.option("--overwrite", is_flag=True, help="Replace the output if it exists.")
 def summarize(product: str, **options: Any) -> None:
@@ -72,7 +75,7 @@ def summarize(product: str, **options: Any) -> None:
     _print(statistics.isel(cell, missing_dims="ignore"), options["by"])
     if output:
         atmoref.write(statistics, output, overwrite=options["overwrite"])
-        click.echo(f"Wrote {output}")
+        say(f"Wrote {output}")
 
 
 def _printed_cell(product: "xr.Dataset", antenna: str | None, zenith: float) -> dict[Any, int]:
@@ -99,7 +102,7 @@ def _print(statistics: "xr.Dataset", by: str) -> None:
             if c in mean.coords
         ]
         where = ", ".join(f"{coord} {mean[coord].item()}" for coord in shown)
-        click.echo(f"{name} ({mean.attrs.get('units', '')}) at {where}")
+        say(f"{name} ({mean.attrs.get('units', '')}) at {where}")
         columns = {
             key: statistics[f"{name}_{key}"].values
             for key in ("count", "mean", "std", "min", "max")
@@ -124,4 +127,4 @@ def _print(statistics: "xr.Dataset", by: str) -> None:
             for i, label in enumerate(statistics[by].values)
         ]
         print_table([[by, *columns], *rows], ">" * (1 + len(columns)), indent="  ")
-        click.echo()
+        say()

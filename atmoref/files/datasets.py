@@ -1,14 +1,23 @@
 """Opening NetCDF files and Zarr stores without reading their values."""
 
 import importlib.util
+import uuid
 import warnings
+from collections.abc import Callable, Hashable, Iterator, Mapping
+from contextlib import contextmanager, nullcontext
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import dask.array as da
+import numpy as np
 import xarray as xr
 
 from atmoref.errors import InputError
+from atmoref.files.hdf5 import Opener, door
 from atmoref.files.source import Source
+
+Check = Callable[[tuple[slice, ...], np.ndarray], None]
 
 
 def is_netcdf(source: Source) -> bool:
@@ -40,20 +49,88 @@ def _check_not_cut_short(source: Source) -> None:
         raise InputError(f"{source} is cut short or damaged.")
 
 
-def open_lazily(source: Source) -> xr.Dataset:
-    target: Any = source.path
-    options: dict[str, Any] = {"engine": "netcdf4"}
-    if is_zarr(source.path):
-        require_zarr()
-        options = {"engine": "zarr", "consolidated": False}
-    elif source.path.is_file() and source.gzipped:
-        target = source.read_bytes()
-    elif source.head_bytes.startswith((b"CDF\x01", b"CDF\x02")):
-        _check_not_cut_short(source)
-    try:
-        with warnings.catch_warnings():
+class Stored:
+    """A NetCDF file or Zarr store, which is open only while something is read from it."""
+
+    def __init__(self, source: Source, *, pinned: bool = False, **decoding: Any) -> None:
+        self._name, self._opener = str(source), None
+        if is_zarr(source.path):
+            require_zarr()
+        else:
+            content = source.read_bytes() if source.path.is_file() and source.gzipped else None
+            if content is None and source.head_bytes.startswith((b"CDF\x01", b"CDF\x02")):
+                _check_not_cut_short(source)
+            self._opener = Opener(source.path, content, pinned=pinned)
+        with door(), warnings.catch_warnings():
             warnings.simplefilter("ignore", xr.SerializationWarning)
-            return xr.open_dataset(target, decode_timedelta=False, **options)
-    except Exception as error:  # the libraries raise almost anything for a damaged file
-        reason = getattr(error, "strerror", None) or error
-        raise InputError(f"{source} cannot be read: {reason}") from error
+            try:
+                self._dataset = self._open(source.path, decode_timedelta=False, **decoding)
+            except Exception as error:  # the libraries raise almost anything for a damaged file
+                raise self._unreadable(error) from error
+
+    def _open(self, path: Path, **decoding: Any) -> xr.Dataset:
+        if self._opener is None:
+            return xr.open_dataset(path, engine="zarr", consolidated=False, cache=False, **decoding)
+        self._manager: Any = xr.backends.CachingFileManager(self._opener)  # type: ignore[type-var]
+        try:
+            store = xr.backends.NetCDF4DataStore(self._manager, lock=False)
+            return xr.open_dataset(store, cache=False, **decoding)
+        finally:
+            self._manager.close()
+
+    def _unreadable(self, error: Exception) -> InputError:
+        return InputError(
+            f"{self._name} cannot be read: {getattr(error, 'strerror', None) or error}"
+        )
+
+    @contextmanager
+    def opened(self) -> Iterator[xr.Dataset]:
+        """Its variables may be read in this block alone, or later through `lazily`."""
+        with nullcontext() if self._opener is None else door():
+            try:
+                yield self._dataset
+            except (OSError, RuntimeError) as error:
+                raise self._unreadable(error) from None
+            finally:
+                if self._opener is not None:
+                    self._manager.close()
+
+    def lazily(
+        self, variable: xr.Variable, chunks: Mapping[Hashable, int], check: Check | None = None
+    ) -> xr.Variable:
+        """One of its variables, or a part of one, as a Dask array. `check` sees whole chunks."""
+        data = da.from_array(
+            _Values(self, variable, check, variable.shape, variable.dtype, variable.ndim),
+            tuple(chunks.get(dim, -1) for dim in variable.dims),
+            name=f"read-{uuid.uuid4().hex}",  # or Dask would read the values to make one
+            meta=np.empty((0,) * variable.ndim, variable.dtype),
+            fancy=False,
+            getitem=whole_chunk if check else None,
+        )
+        return xr.Variable(variable.dims, data, variable.attrs)
+
+    def unpin(self) -> None:
+        if self._opener is not None:
+            self._opener.unpin()
+
+
+@dataclass(frozen=True)
+class _Values:
+    stored: Stored
+    variable: xr.Variable
+    check: Check | None
+    shape: tuple[int, ...]
+    dtype: np.dtype
+    ndim: int
+
+    def __getitem__(self, where: tuple[slice, ...]) -> np.ndarray:
+        with self.stored.opened():
+            values = self.variable[where].values
+        if self.check is not None:
+            self.check(where, values)
+        return values
+
+
+def whole_chunk(array: Any, where: tuple[slice, ...]) -> np.ndarray:
+    """With a getter of our own, Dask does not narrow a read to a later selection."""
+    return array[where]

@@ -10,11 +10,15 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
+from typing import BinaryIO, cast
 
 from atmoref.errors import InputError
+from atmoref.files.limits import LONGEST_LINE, MOST_TEXT
 
 PathLike = str | os.PathLike[str]
 _HEAD_BYTES = 1 << 17
+_PIECE = 1 << 22
+_HELD_UNCHECKED = 1 << 27  # bytes; a larger file is read twice
 
 
 @dataclass
@@ -31,15 +35,42 @@ class Source:
         with self.path.open("rb") as file:
             return file.read(2) == b"\x1f\x8b"
 
-    def read_bytes(self, count: int = -1) -> bytes:
-        if self.path.is_dir():
-            return b""
-        with gzip.open(self.path) if self.gzipped else self.path.open("rb") as file:
-            return file.read(count)
+    def _open(self) -> BinaryIO:
+        return cast(BinaryIO, gzip.open(self.path) if self.gzipped else self.path.open("rb"))
+
+    def read_bytes(self, *, as_text: bool = False) -> bytes:
+        """All of it. What is beyond a limit is refused before much of it is in memory."""
+        if len(self.head_bytes) < _HEAD_BYTES:
+            return self.head_bytes
+        pieces, size, line = [], 0, 0
+        with self._open() as file:
+            while piece := file.read(_PIECE):
+                size += len(piece)
+                newline = max(piece.rfind(b"\n"), piece.rfind(b"\r"))
+                line = line + len(piece) if newline < 0 else len(piece) - newline
+                if max(size, self.path.stat().st_size) > MOST_TEXT:
+                    raise InputError(
+                        f"{self} is too large: the limit for text, and for anything unpacked, is "
+                        f"{MOST_TEXT >> 30} GB. Split it, or give uncompressed NetCDF."
+                    )
+                if as_text and line > LONGEST_LINE:
+                    raise InputError(
+                        f"{self} has a line that is too long: the limit is {LONGEST_LINE >> 20} MB."
+                    )
+                if size <= _HELD_UNCHECKED:
+                    pieces.append(piece)
+        if size <= _HELD_UNCHECKED:
+            return b"".join(pieces)
+        pieces.clear()
+        with self._open() as file:
+            return file.read()
 
     @cached_property
     def head_bytes(self) -> bytes:
-        return self.read_bytes(_HEAD_BYTES)
+        if self.path.is_dir():
+            return b""
+        with self._open() as file:
+            return file.read(_HEAD_BYTES)
 
     @cached_property
     def head(self) -> str:
@@ -55,7 +86,7 @@ class Source:
         """All of the text, with newlines as ``\\n``."""
         if self.path.is_dir():
             raise InputError(f"{self} is a folder. Name the files in it, as in '{self}/*.csv'.")
-        text = _decode(self.read_bytes(), whole=True)
+        text = _decode(self.read_bytes(as_text=True), whole=True)
         if "\0" in text:
             text = text.rstrip("\0")  # what a logger leaves when it loses power
             if "\0" in text:
@@ -142,6 +173,10 @@ def reading(source: Source) -> Iterator[None]:
         if str(source) in str(error):
             raise
         raise type(error)(f"{source}: {error}") from None
+    except MemoryError:
+        raise InputError(
+            f"{source} is too large for the memory. Split it, or give NetCDF."
+        ) from None
     except (OSError, EOFError, zlib.error) as error:
         reason = getattr(error, "strerror", None) or error
         raise InputError(f"{source} cannot be read: {reason}.") from error

@@ -11,7 +11,7 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.collections import PathCollection
 
-from atmoref.errors import InputError
+from atmoref.errors import InputError, printable
 from atmoref.inputs.arguments import Number
 from atmoref.physics.earth.geodesy import geocentric, local_axes, mean_vertical
 from atmoref.plot import labels
@@ -80,7 +80,7 @@ def array_map(
     if len(x) <= _MOST_NAMES:
         for name, *position in zip(cell["antenna"].values, x, y, strict=True):
             offset: dict[str, Any] = {"xytext": (4, 4), "textcoords": "offset points"}
-            ax.annotate(str(name), (position[0], position[1]), **offset, **labels.PLAIN)
+            ax.annotate(printable(str(name)), (position[0], position[1]), **offset, **labels.PLAIN)
     ax.set_aspect("equal", adjustable="datalim")
     names = ("east (km)", "north (km)") if flat else ("longitude (°)", "latitude (°)")
     labels.label(ax, *names, joined(place, times and f"median of {times}"))

@@ -7,6 +7,8 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 
+from atmoref.errors import printable
+
 PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}
 
 
@@ -29,18 +31,20 @@ def zenith_label(dataset: xr.Dataset) -> str:
 
 
 def label(ax: Axes, x: str, y: str, title: str) -> None:
-    ax.set_xlabel(x, **PLAIN)
-    ax.set_ylabel(y, **PLAIN)
-    ax.set_title(title, fontsize="medium", **PLAIN)
+    ax.set_xlabel(printable(x), **PLAIN)
+    ax.set_ylabel(printable(y), **PLAIN)
+    ax.set_title(printable(title), fontsize="medium", **PLAIN)
 
 
 def legend(ax: Axes, entries: dict[str, Artist], **placing: Any) -> None:
-    drawn = ax.legend(list(entries.values()), list(entries), fontsize="small", **placing)
+    drawn = ax.legend(
+        list(entries.values()), list(map(printable, entries)), fontsize="small", **placing
+    )
     for text in drawn.get_texts():
         text.set(**PLAIN)
 
 
 def colour_bar(ax: Axes, colours: ScalarMappable, text: str) -> None:
     bar = ax.figure.colorbar(colours, ax=ax)
-    bar.set_label(text, **PLAIN)
+    bar.set_label(printable(text), **PLAIN)
     bar.formatter.set_useOffset(False)  # type: ignore[attr-defined]

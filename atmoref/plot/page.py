@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
 
-from atmoref.errors import InputError, choose
+from atmoref.errors import InputError, choose, printable
 from atmoref.inputs.arguments import Number
 from atmoref.inputs.timeline import is_dated
 from atmoref.plot.geometry import against_zenith, array_map
@@ -47,7 +47,7 @@ def overview(
         along = "zenith" if draw is against_zenith else "antenna" if draw is array_map else "time"
         picked = {dim: label for dim, label in where.items() if dim != along}
         draw(product, term, ax=figure.add_subplot(rows, across, i + 1), **picked)
-    figure.suptitle(title or product.attrs.get("title", ""), **PLAIN)
+    figure.suptitle(printable(title or product.attrs.get("title", "")), **PLAIN)
     return figure
 
 

@@ -6,7 +6,7 @@ import xarray as xr
 
 from atmoref.errors import InputError, NeedsOptionError, choose
 from atmoref.files.source import PathLike, find_source, reading
-from atmoref.inputs.angles import HORIZON, zenith_rate
+from atmoref.inputs.angles import HORIZON, ONE_SOURCE, zenith_rate
 from atmoref.inputs.antennas import standard_antennas
 from atmoref.inputs.units import conversion, convert
 from atmoref.readers.tables.headings import Vocabulary
@@ -31,7 +31,8 @@ def read_pointing(path: PathLike, antennas: xr.Dataset | None = None) -> xr.Data
 
     Give the result to `compute` as its `zenith`, with weather interpolated to its ``time``. It has
     ``zenith`` and ``azimuth`` in degrees, and ``zenith_rate`` from neighbouring rows. Times with
-    no offset are UTC.
+    no offset are UTC. With no column ``antenna``, a connected array sees one source, at these
+    angles from its reference point.
 
     Parameters
     ----------
@@ -94,4 +95,6 @@ def read_pointing(path: PathLike, antennas: xr.Dataset | None = None) -> xr.Data
             choose(f"antenna in {source},", name, dict.fromkeys(names))
         pointing = pointing.reindex(antenna=names)
     pointing = pointing.assign_coords(zenith_rate=zenith_rate(pointing["zenith"]).variable)
+    if "antenna" not in pointing.dims:
+        pointing["zenith"].attrs[ONE_SOURCE] = "true"
     return pointing.assign_attrs(source_files=str(source.path.resolve()))

@@ -1,30 +1,39 @@
 """An archive: a folder with a file for each period, of which a run redoes only what it must."""
 
+import datetime
 import enum
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import dask
 import dask.array as da
+import numpy as np
 import xarray as xr
 
 from atmoref.errors import InputError, warn
+from atmoref.inputs.timeline import ticks
+from atmoref.inputs.weather.dataset import MEASUREMENTS
+from atmoref.physics.flags import Flag
 from atmoref.products.recipe import Recipe, recipe_of
+from atmoref.storage.corrections import corrections_since
 from atmoref.storage.digests import (
-    CHECKSUM,
     FINGERPRINT,
+    NEIGHBOURS,
     SETTINGS,
-    checksum_of,
+    differing_settings,
     fingerprint,
     settings_digest,
 )
 from atmoref.storage.headers import opened
-from atmoref.storage.netcdf_writer import Storage
-from atmoref.storage.opening import open_product
+from atmoref.storage.netcdf_writer import Storage, cf_skeleton
 from atmoref.storage.periods import Period, file_name, period_files, periods_of
+from atmoref.storage.product_file import Attrs, ProductFile
 from atmoref.storage.report import WriteReport
 from atmoref.storage.single_file import FileTask, untouched_since_written, write_file
+
+SET_ASIDE = "replaced"  # the folder, within an archive
 
 
 class State(enum.Enum):
@@ -40,27 +49,28 @@ class PlannedFile:
     period: Period
     state: State
     size: int  # bytes of values, before any compression
+    reason: str = ""  # why it is out of date
+    lost_times: int = 0  # that the file holds, and its replacement would not
+    earlier_inputs: str = ""  # the weather files that it was made from, a line each
+    readable: bool = True
 
 
-def state_of(path: Path, expected: str) -> State:
-    """How the file at `path` stands to the fingerprint that it should have."""
-    if not path.exists():
-        return State.MISSING
+def is_sound(path: Path, attrs: Attrs) -> bool:
+    """Reading every value back costs as much as making it, so only a changed file is read."""
+    try:
+        if not untouched_since_written(path, attrs):
+            ProductFile(path).verify()
+    except (OSError, RuntimeError, ValueError, OverflowError):
+        return False
+    return True
+
+
+def _attrs_of(path: Path) -> Attrs | None:
     try:
         with opened(path) as (attrs, _):
-            pass
+            return attrs
     except InputError:
-        return State.DAMAGED
-    if attrs.get(FINGERPRINT) != expected:
-        return State.OUT_OF_DATE
-    # Reading every value back costs as much as making it, so only a file that changed is checked.
-    if untouched_since_written(path, str(attrs.get("history"))):
-        return State.CURRENT
-    try:
-        with open_product(path) as product:
-            return State.CURRENT if checksum_of(product) == attrs.get(CHECKSUM) else State.DAMAGED
-    except (OSError, RuntimeError, ValueError, OverflowError):
-        return State.DAMAGED
+        return None
 
 
 class Archive:
@@ -88,23 +98,59 @@ class Archive:
         planned = []
         for period in self.periods:
             if (period.number - index) % count == 0:
-                path = self.folder / file_name(period.label, self.storage.format)
-                state = (
-                    state_of(path, self._fingerprint(period)) if path.exists() else State.MISSING
-                )
-                size = round(self.row_size * (period.rows.stop - period.rows.start))
-                planned.append(PlannedFile(path, period, state, size))
+                planned.append(self._planned(period))
         self._check_other_files()
         return planned
 
+    def _planned(self, period: Period) -> PlannedFile:
+        path = self.folder / file_name(period.label, self.storage.format)
+        size = round(self.row_size * (period.rows.stop - period.rows.start))
+        if not path.exists():
+            return PlannedFile(path, period, State.MISSING, size)
+        attrs = _attrs_of(path)
+        if attrs is None:
+            return PlannedFile(path, period, State.DAMAGED, size, readable=False)
+        part, recipe = self._part(period)
+        corrections = corrections_since(attrs)
+        if attrs.get(FINGERPRINT) == self._fingerprint(period, (part, recipe)):
+            if not is_sound(path, attrs):
+                return PlannedFile(path, period, State.DAMAGED, size)
+            changed = [row.reason for row in corrections if recipe and row.changes(recipe, path)]
+            state = State.OUT_OF_DATE if changed else State.CURRENT
+            return PlannedFile(path, period, state, size, "; ".join(changed))
+        reason = (
+            "its weather, angles or compression differ"
+            if attrs.get(SETTINGS) == self.settings
+            else f"it differs in {differing_settings(attrs, self.product.attrs)}"
+        )
+        notes = [row.reason for row in corrections if row.explains(self.product.attrs)]
+        return PlannedFile(
+            path,
+            period,
+            State.OUT_OF_DATE,
+            size,
+            reason + (f" ({'; '.join(notes)})" if notes else ""),
+            lost_times=_lost_times(path, part, recipe),
+            earlier_inputs=str(attrs.get("weather_files", "")),
+        )
+
     def tasks(self, files: list[PlannedFile]) -> Iterator[FileTask]:
         """Made one at a time, since each holds its period's weather."""
+        labels = ["", *(period.label for period in self.periods), ""]
+        beside = {
+            own: f"{a}/{b}" for a, own, b in zip(labels, labels[1:], labels[2:], strict=False)
+        }
+        stamp = datetime.datetime.now(datetime.UTC).strftime("%Y%m%dT%H%M%S.%fZ")
         for file in files:
             part, recipe = self._part(file.period)
             marks = {
                 SETTINGS: self.settings,
                 FINGERPRINT: self._fingerprint(file.period, (part, recipe)),
+                NEIGHBOURS: beside[file.period.label],
             }
+            # A file that cannot be read may hold other times too, and may be mended.
+            precious = file.lost_times or not file.readable
+            aside = self.folder / SET_ASIDE / f"{file.path.stem}.{stamp}{file.path.suffix}"
             replace = file.state is not State.MISSING
             yield FileTask(
                 product=part.assign_attrs(marks),
@@ -112,6 +158,7 @@ class Archive:
                 path=file.path,
                 storage=self.storage,
                 overwrite=replace,
+                aside=aside if precious else None,
                 may_be_empty=True,
             )
 
@@ -150,13 +197,41 @@ class Archive:
                 return
 
 
+def _lost_times(path: Path, part: xr.Dataset, recipe: Recipe | None) -> int:
+    """How many times have weather in the file, but none in the `part` that would replace it."""
+    try:
+        with opened(path) as (_, arrays):
+            held = np.asarray(arrays["time"][:])
+        old = ProductFile(path).dataset
+        if "flag" in old and "time" in old["flag"].dims:
+            held = held[_somewhere((old["flag"].variable & int(Flag.MISSING_WEATHER)) == 0)]
+    except InputError:
+        return part.sizes["time"]  # there is no telling, so all may be
+    coming = ticks(cf_skeleton(part[["time"]])["time"])
+    if recipe is not None:
+        measured = [recipe.weather[name].notnull() for name in MEASUREMENTS]
+        whole = measured[0] & measured[1] & measured[2]
+        coming = coming[_somewhere(whole)] if "time" in whole.dims else coming
+    return int(np.isin(held, coming, invert=True).sum())
+
+
+def _somewhere(true: xr.Variable) -> np.ndarray:
+    return true.any([dim for dim in true.dims if dim != "time"]).compute(scheduler=dask.get).values
+
+
 def write_period(task: FileTask, scheduler: Any, **options: Any) -> WriteReport:
     """Write one period. Another run, or an earlier try of this task, may have got there first."""
-    expected = task.product.attrs[FINGERPRINT]
+
+    def is_done() -> bool:
+        attrs = _attrs_of(task.path) if task.path.exists() else None
+        keys = (FINGERPRINT, "atmoref_revision")
+        same = attrs and all(attrs.get(key) == task.product.attrs.get(key) for key in keys)
+        return bool(attrs and same and is_sound(task.path, attrs))
+
     try:
-        if state_of(task.path, expected) is not State.CURRENT:
+        if not is_done():
             return write_file(task, scheduler, **options)
     except (InputError, OSError):
-        if state_of(task.path, expected) is not State.CURRENT:
+        if not is_done():
             raise
     return WriteReport(kept=[task.path])

@@ -1,4 +1,4 @@
-"""Telling whether a product file is of the same settings, of the same inputs, and undamaged."""
+"""Telling whether a product file is of the same settings, and of the same inputs."""
 
 import hashlib
 from collections.abc import Hashable, Mapping
@@ -10,27 +10,43 @@ import xarray as xr
 from atmoref.inputs.timeline import ticks
 from atmoref.products.blocks import computed_blocks
 from atmoref.products.recipe import Recipe
-from atmoref.storage.netcdf_writer import cf_skeleton, is_streamed
 
-SETTINGS, FINGERPRINT, CHECKSUM = (
-    "atmoref_settings_digest",
-    "atmoref_fingerprint",
-    "atmoref_checksum",
-)
+SETTINGS, FINGERPRINT = "atmoref_settings_digest", "atmoref_fingerprint"
+CHECKSUM, CHUNK_CHECKSUMS = "atmoref_checksum", "atmoref_chunk_checksums"
+NEIGHBOURS = "atmoref_neighbours"  # the periods before and after, in the run that wrote this one
+# These hold for one file alone, and would be wrong for anything made from it.
+OF_ONE_FILE = (FINGERPRINT, CHECKSUM, CHUNK_CHECKSUMS, NEIGHBOURS)
+INPUT_FILES = ("weather_files", "antenna_files", "pointing_file")
 # Attributes that say where a product came from, and cannot by themselves change its values
 PROVENANCE = (
+    *OF_ONE_FILE,
+    *INPUT_FILES,
+    SETTINGS,
     "history",
     "source",
     "atmoref_version",
-    SETTINGS,
-    FINGERPRINT,
-    CHECKSUM,
-    "weather_files",
+    "atmoref_revision",
     "weather_options",
-    "antenna_files",
     "antenna_options",
-    "pointing_file",
 )
+# Settings that the first archives lack. At these values they change nothing, and do not count.
+_LATER_SETTINGS = {"zenith_at": "antenna", "humidity": "mixing_ratio"}
+
+
+def settings_in(attrs: Mapping[Any, Any]) -> dict[Any, Any]:
+    return {
+        key: value
+        for key, value in attrs.items()
+        if key not in PROVENANCE and not (key in _LATER_SETTINGS and value == _LATER_SETTINGS[key])
+    }
+
+
+def differing_settings(one: Mapping[Any, Any], other: Mapping[Any, Any]) -> str:
+    """In words, for two products whose digests of settings differ."""
+    one, other = settings_in(one), settings_in(other)
+    keys = sorted(one.keys() | other.keys())
+    changed = [key for key in keys if _bytes_of(one.get(key)) != _bytes_of(other.get(key))]
+    return ", ".join(changed) or "their antennas, angles, stations or variables"
 
 
 def _bytes_of(value: Any) -> bytes:
@@ -45,7 +61,7 @@ def _bytes_of(value: Any) -> bytes:
     return values.tobytes()
 
 
-def _digest(items: Mapping[Any, Any]) -> str:
+def digest_of(items: Mapping[Any, Any]) -> str:
     digest = hashlib.sha256()
     for key in sorted(items, key=str):
         content = _bytes_of(items[key])
@@ -55,9 +71,7 @@ def _digest(items: Mapping[Any, Any]) -> str:
 
 def settings_digest(product: xr.Dataset, dtype: Any) -> str:
     """Of all that the periods of one archive share: settings, antennas, angles and variables."""
-    items = {
-        ("attribute", key): value for key, value in product.attrs.items() if key not in PROVENANCE
-    }
+    items = {("attribute", key): value for key, value in settings_in(product.attrs).items()}
     for name, variable in product.variables.items():
         if "time" not in variable.dims:
             items["values", name] = variable.values
@@ -65,7 +79,7 @@ def settings_digest(product: xr.Dataset, dtype: Any) -> str:
             stored = dtype if dtype and variable.dtype.kind == "f" else variable.dtype
             described = [variable.attrs.get(key) for key in ("units", "station_names")]
             items["layout", name] = str([variable.dims, str(np.dtype(stored)), described])
-    return _digest(items)
+    return digest_of(items)
 
 
 def fingerprint(period: xr.Dataset, recipe: Recipe | None, settings: str) -> str:
@@ -76,31 +90,8 @@ def fingerprint(period: xr.Dataset, recipe: Recipe | None, settings: str) -> str
         items |= {
             ("input", name): v.values for name, v in {**recipe.weather, **recipe.angles}.items()
         }
-        return _digest(items)
+        return digest_of(items)
     digests = {name: hashlib.sha256() for name in period.data_vars}
     for name, _, values in computed_blocks({name: period[name].variable for name in digests}):
         digests[name].update(_bytes_of(values))
-    return _digest(items | {name: digest.hexdigest() for name, digest in digests.items()})
-
-
-class Checksum:
-    """A sum over a product's bits that does not depend on how they are cut into blocks."""
-
-    def __init__(self, product: xr.Dataset) -> None:
-        self._total = int(
-            _digest({n: v.values for n, v in cf_skeleton(product).variables.items()}), 16
-        )
-
-    def add(self, values: np.ndarray) -> None:
-        self._total += int(values.view(f"u{values.itemsize}").sum(dtype=np.uint64))
-
-    def __str__(self) -> str:
-        return f"{self._total % 2**64:016x}"
-
-
-def checksum_of(product: xr.Dataset) -> str:
-    checksum = Checksum(product)
-    streamed = {name: v for name, v in product.variables.items() if is_streamed(product, name)}
-    for _, _, values in computed_blocks(streamed):
-        checksum.add(values)
-    return str(checksum)
+    return digest_of(items | {name: digest.hexdigest() for name, digest in digests.items()})

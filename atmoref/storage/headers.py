@@ -5,12 +5,16 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-import netCDF4
-import numpy as np
-
 from atmoref.errors import InputError
 from atmoref.files.datasets import require_zarr
-from atmoref.files.xarray_private import NETCDF_LOCK
+from atmoref.files.hdf5 import raw_file
+
+
+def damaged(path: Path, reason: str) -> InputError:
+    return InputError(
+        f"{path} is damaged ({reason}). Delete it, and run its job again. If it was edited on "
+        "purpose, read it with xarray.open_dataset."
+    )
 
 
 @contextmanager
@@ -24,18 +28,10 @@ def opened(path: Path) -> Iterator[tuple[dict[str, Any], Any]]:
             group = zarr.open_group(path, mode="r")
             yield dict(group.attrs), group
         else:
-            with NETCDF_LOCK, netCDF4.Dataset(path) as file:
-                file.set_auto_maskandscale(False)
+            with raw_file(path) as file:
                 yield vars(file), file
     except InputError:
         raise
     except (OSError, RuntimeError, ValueError, LookupError, AttributeError) as error:
         reason = getattr(error, "strerror", None) or error
-        raise InputError(
-            f"{path} is damaged ({reason}). Running its job again rewrites it."
-        ) from error
-
-
-def read_piece(path: Path, name: str, where: tuple[slice, ...]) -> np.ndarray:
-    with opened(path) as (_, arrays):
-        return np.asarray(arrays[name][where])
+        raise damaged(path, str(reason)) from error

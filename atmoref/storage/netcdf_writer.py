@@ -9,7 +9,8 @@ import netCDF4
 import numpy as np
 import xarray as xr
 
-from atmoref.files.xarray_private import NETCDF_LOCK, dump_into
+from atmoref.files.hdf5 import door
+from atmoref.files.xarray_private import dump_into
 from atmoref.inputs.chunks import chunk_sizes
 from atmoref.products.blocks import Block
 
@@ -99,23 +100,23 @@ def write_netcdf(
     blocks: Iterable[Block],
     path: Path,
     storage: Storage,
-    last_attrs: Callable[[], dict[str, str]],
+    last_attrs: Callable[[Any], dict[str, str]],
 ) -> None:
-    """`last_attrs` gives the attributes that are known only once every block has passed."""
+    """`last_attrs`, given the stored arrays, returns what is known only once all are written."""
     skeleton = cf_skeleton(product)
-    with NETCDF_LOCK:
+    with door():
         file = netCDF4.Dataset(path, "w")
     try:
-        with NETCDF_LOCK:
+        with door():
             dump_into(file, skeleton)
             _create_variables(file, product, storage)
         for name, where, values in blocks:
-            with NETCDF_LOCK:
+            with door():
                 file[str(name)][where or ...] = values
-        with NETCDF_LOCK:
-            file.setncatts(orphan_coordinates(product) | last_attrs())
+        with door():
+            file.setncatts(orphan_coordinates(product) | last_attrs(file))
     finally:
-        with NETCDF_LOCK:
+        with door():
             file.close()
 
 

@@ -25,6 +25,7 @@ class WriteReport:
 
     written: list[Path] = field(default_factory=list)
     kept: list[Path] = field(default_factory=list)
+    set_aside: list[Path] = field(default_factory=list)  # replaced files that were saved
     size: int = 0  # bytes
     samples: int = 0  # of ``flag``: one for each time and antenna
     usable: int = 0
@@ -49,6 +50,7 @@ class WriteReport:
     def add(self, other: "WriteReport") -> None:
         self.written += other.written
         self.kept += other.kept
+        self.set_aside += other.set_aside
         self.size += other.size
         self.samples += other.samples
         self.usable += other.usable

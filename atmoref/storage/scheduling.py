@@ -11,7 +11,7 @@ import cloudpickle
 import dask
 
 from atmoref.errors import InputError
-from atmoref.products.blocks import active_client, thread_count
+from atmoref.products.schedulers import active_client, naming_the_cluster, thread_count
 from atmoref.storage.archive import write_period
 from atmoref.storage.report import WriteReport
 from atmoref.storage.single_file import FileTask
@@ -25,7 +25,8 @@ def write_periods(
     """Write `count` periods. Only a few tasks exist at once, however many there are."""
     client = active_client()
     if client is not None:
-        _on_cluster(client, tasks, on_done)
+        with naming_the_cluster(client):
+            _on_cluster(client, tasks, on_done)
     else:
         _on_threads(tasks, count, on_done)
 
@@ -69,7 +70,7 @@ def _write_pickled(task: bytes) -> WriteReport:
 def _on_cluster(
     client: Any, tasks: Iterator[FileTask], on_done: Callable[[WriteReport], None]
 ) -> None:
-    from distributed import KilledWorker, as_completed
+    from distributed import as_completed
 
     running = as_completed(loop=client.loop)
     try:
@@ -88,12 +89,9 @@ def _on_cluster(
                         "folder."
                     )
             on_done(report)
-    except (KilledWorker, futures.CancelledError) as error:
-        raise OSError(
-            f"The cluster failed ({error}). Finished periods are kept; run again for the rest."
-        ) from error
     finally:
-        client.cancel(list(running.futures))
+        if client.status == "running":
+            client.cancel(list(running.futures))
 
 
 def _appears(path: Path) -> bool:

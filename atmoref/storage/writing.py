@@ -13,11 +13,12 @@ from tqdm import tqdm
 from atmoref.errors import InputError, choose, warn
 from atmoref.files.datasets import is_zarr, require_zarr
 from atmoref.files.source import PathLike, output_path
-from atmoref.products.blocks import thread_count
 from atmoref.products.recipe import recipe_of
-from atmoref.storage.archive import Archive, PlannedFile, State
+from atmoref.products.schedulers import thread_count
+from atmoref.storage.archive import SET_ASIDE, Archive, PlannedFile, State
 from atmoref.storage.atomic import already_exists, sweep
-from atmoref.storage.digests import FINGERPRINT, SETTINGS
+from atmoref.storage.csv_writer import check_fits_a_table
+from atmoref.storage.digests import INPUT_FILES, OF_ONE_FILE, SETTINGS
 from atmoref.storage.netcdf_writer import Storage
 from atmoref.storage.report import WriteReport, describe_size
 from atmoref.storage.scheduling import write_periods
@@ -54,12 +55,14 @@ def write(
         ones are written.
     overwrite : bool
         Replace an existing file, or periods that are out of date. An input is never replaced.
+        A period that holds times which this product lacks is kept in the folder ``replaced``.
     dtype : {"float64", "float32"}, optional
         float32 halves the size, and rounds a 13 m delay by up to 0.5 µm.
     compress : bool
         Smaller files, several times more slowly.
-    format : {"netcdf", "zarr"}, optional
-        By default NetCDF-4, or Zarr for a `path` that ends in ``.zarr``.
+    format : {"netcdf", "zarr", "csv"}, optional
+        By default NetCDF-4, unless `path` ends in ``.zarr`` or ``.csv``. CSV is for a spreadsheet:
+        it holds a million rows and no settings, and `open_product` does not read it.
     shard : (I, N), optional
         With `split`, take every Nth period. I may count from 0 or from 1.
     progress : bool
@@ -68,7 +71,7 @@ def write(
     Returns
     -------
     WriteReport
-        With the paths ``written`` and ``kept``.
+        With the paths ``written``, ``kept`` and ``set_aside``.
 
     Raises
     ------
@@ -122,17 +125,15 @@ class Plan:
 
     def check(self) -> None:
         """Refuse what would replace a file unasked, or cannot fit."""
-        stale = [file.path.name for file in self.files if file.state is State.OUT_OF_DATE]
-        if stale and not self.overwrite:
-            raise InputError(
-                f"{len(stale)} file(s) in {self.path} are out of date, from {stale[0]}: their "
-                "weather, antennas or settings differ. To replace them, pass overwrite=True "
-                "(--overwrite). Current files are kept either way."
-            )
+        self._check_stale_files()
         if not self.archive and self.path.exists() and not self.overwrite:
             raise already_exists(self.path)
         # A replaced file gives its space back, but only once the new one is whole.
-        freed = sorted(size_on_disk(file.path) for file in self.pending if file.path.exists())
+        freed = sorted(
+            size_on_disk(file.path)
+            for file in self.pending
+            if file.path.exists() and not file.lost_times
+        )
         needed = self.size - sum(freed[: -thread_count()])
         free = describe_size(self.free)
         sizes = f"It needs {describe_size(needed)} of space, and {self.path} has {free} free."
@@ -142,6 +143,37 @@ class Plan:
             )
         if needed > self.free:
             warn(f"The product fits only if it compresses well. {sizes}")
+
+    def _check_stale_files(self) -> None:
+        stale = [file for file in self.files if file.state is State.OUT_OF_DATE]
+        losing = [file for file in stale if file.lost_times]
+        at_stake = (
+            f"{sum(file.lost_times for file in losing):,} time(s) are only in "
+            f"{_first_few([file.path.name for file in losing])}, and not in this run."
+        )
+        given = str(self.product.attrs.get("weather_files", "")).splitlines()
+        earlier = [n for file in losing for n in file.earlier_inputs.splitlines() if n not in given]
+        advice = (
+            f"To keep them in the archive, give the earlier inputs too ({_first_few(earlier)})"
+            if earlier
+            else "To keep them in the archive, give the earlier inputs too, over the whole period"
+        )
+        aside = f"the old file is kept in {self.path / SET_ASIDE}"
+        if stale and not self.overwrite:
+            reasons = "; or ".join(dict.fromkeys(file.reason for file in stale))
+            raise InputError(
+                f"{len(stale)} file(s) in {self.path} are out of date, from {stale[0].path.name}: "
+                f"{reasons}. "
+                + (
+                    f"{at_stake} {advice}, and pass overwrite=True (--overwrite). With that "
+                    f"option alone they leave the archive, and {aside}."
+                    if losing
+                    else "To replace them, pass overwrite=True (--overwrite). Current files are "
+                    "kept either way."
+                )
+            )
+        if losing:
+            warn(f"{at_stake} They leave the archive, and {aside}. {advice}.")
 
     def carry_out(self, progress: bool) -> WriteReport:
         recipe = recipe_of(self.product)
@@ -177,6 +209,11 @@ class Plan:
         return report
 
 
+def _first_few(names: list[str]) -> str:
+    names = list(dict.fromkeys(names))
+    return ", ".join(names[:3]) + (f" and {len(names) - 3:,} more" if len(names) > 3 else "")
+
+
 def plan_write(
     product: xr.Dataset,
     path: PathLike,
@@ -197,8 +234,12 @@ def plan_write(
     storage = _storage(path, dtype, compress, format)
     product = product.copy(deep=False)
     product.attrs = {
-        key: value for key, value in product.attrs.items() if key not in (SETTINGS, FINGERPRINT)
+        key: value for key, value in product.attrs.items() if key not in (SETTINGS, *OF_ONE_FILE)
     }
+    if storage.format == "csv":
+        if split is not None:
+            raise InputError("An archive is NetCDF or Zarr. For CSV, leave out split (--split).")
+        check_fits_a_table(product)
     if split is None:
         if shard is not None:
             raise InputError("shard divides the periods of an archive: give split (--split) too.")
@@ -228,8 +269,8 @@ def plan_write(
 
 
 def _storage(path: Path, dtype: Any, compress: bool, format: str | None) -> Storage:
-    format = format or ("zarr" if path.suffix == ".zarr" else "netcdf")
-    choose("output format", format, dict.fromkeys(["netcdf", "zarr"]))
+    format = format or {".zarr": "zarr", ".csv": "csv", ".CSV": "csv"}.get(path.suffix, "netcdf")
+    choose("output format", format, dict.fromkeys(["netcdf", "zarr", "csv"]))
     if format == "zarr":
         require_zarr()
     kinds = {"float32": np.float32, "float64": np.float64}
@@ -243,7 +284,7 @@ def _storage(path: Path, dtype: Any, compress: bool, format: str | None) -> Stor
 
 def _refuse_inputs(product: xr.Dataset, outputs: list[Path]) -> None:
     names = [product.encoding.get("source", "")]
-    for key in ("weather_files", "antenna_files", "pointing_file"):
+    for key in INPUT_FILES:
         names += str(product.attrs.get(key, "")).split("\n")
     existing = [path for path in outputs if path.exists()]
     inputs = [Path(name) for name in names if name and existing and Path(name).exists()]

@@ -23,7 +23,7 @@ def write_zarr(
     blocks: Iterable[Block],
     path: Path,
     storage: Storage,
-    last_attrs: Callable[[], dict[str, str]],
+    last_attrs: Callable[[Any], dict[str, str]],
 ) -> None:
     import numcodecs
     import zarr
@@ -55,5 +55,5 @@ def write_zarr(
             )
     for name, where, values in blocks:
         arrays[name][where] = values
-    group.attrs.update({**orphan_coordinates(product), **last_attrs()})
+    group.attrs.update({**orphan_coordinates(product), **last_attrs(group)})
     zarr.consolidate_metadata(path)

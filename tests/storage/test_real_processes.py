@@ -121,6 +121,13 @@ def test_a_cluster_gives_one_threads_values_even_if_a_worker_is_killed(job, tmp_
         workers[0].kill()
         assert len(whole(folder)) < DAYS
         finish(run)
+
+        last = ["--step", "1s", "--scheduler", address, "-o", tmp_path / "last.nc"]
+        run = stack.enter_context(started("atmoref", *arguments, "--end", "2026-01-09", *last))
+        wait_for(lambda: any(p.stat().st_size > 1e7 for p in tmp_path.glob(".last*/new")), run)
+        scheduler.kill()
+        printed = run.communicate(timeout=300)[0]
+        assert f"Error: The Dask cluster at {address} failed" in printed and "disk" not in printed
     assert_complete(folder, product)
 
 

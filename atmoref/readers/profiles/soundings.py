@@ -12,7 +12,7 @@ from atmoref.errors import InputError, choose
 from atmoref.files.source import PathLike, Source, describe_options, find_sources, reading
 from atmoref.inputs.arguments import Site
 from atmoref.inputs.positions import SEA_LEVEL
-from atmoref.inputs.weather.dataset import standard_weather
+from atmoref.inputs.weather.dataset import DERIVED, standard_weather
 from atmoref.physics.constants import ZERO_CELSIUS
 from atmoref.physics.profiles.sounding import hypsometric_heights
 from atmoref.readers.placing import at_station, in_other_datum, with_position
@@ -117,6 +117,9 @@ def _as_dataset(ascents: list[Ascent]) -> xr.Dataset:
         },
     )
     weather["level_height"].attrs["standard_name"] = "geopotential_height"
+    derived = np.concatenate([np.isfinite(a.dew_point)[np.isfinite(a.humidity)] for a in kept])
+    if derived.any():
+        weather["relative_humidity"].attrs[DERIVED] = "all" if derived.all() else "some"
     grounds = [ground for ascent in kept if np.isfinite(ground := _ground(ascent))]
     position = ({"height": float(np.median(grounds))} if grounds else {}) | kept[-1].position
     return with_position(weather, position, SEA_LEVEL)

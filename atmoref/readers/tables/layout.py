@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 from atmoref.errors import InputError, NeedsOptionError
+from atmoref.files.limits import MOST_COLUMNS, check_count
 from atmoref.readers.tables.headings import Vocabulary, squeeze
 
 SPACES = " "
@@ -44,6 +45,8 @@ def split(line: str, delimiter: str) -> list[str]:
 def find_layout(text: str, vocabulary: Vocabulary, chosen: Mapping[str, str | int]) -> Layout:
     """The heading is the line before the data that names the most known columns."""
     lines = text[:2_000_000].split("\n", _LINES_SEARCHED)[:_LINES_SEARCHED]
+    widest = max(len(re.split(r" *[,;\t|] *| +", line.strip())) for line in lines)
+    check_count("columns", widest, MOST_COLUMNS, "Save those that are needed alone.")
     named = {squeeze(column) for column in chosen.values() if isinstance(column, str)}
     best: tuple[int, int, str, list[str]] = (1, -1, "", [])
     for index, line in enumerate(lines):

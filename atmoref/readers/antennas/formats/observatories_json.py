@@ -6,6 +6,7 @@ import re
 import xarray as xr
 
 from atmoref.errors import InputError
+from atmoref.files.limits import check_nesting
 from atmoref.files.source import Source
 from atmoref.inputs.antennas import make_antennas
 from atmoref.inputs.positions import SEA_LEVEL
@@ -17,12 +18,13 @@ def recognises(source: Source) -> bool:
 
 
 def read(source: Source, origin: Geodetic | None) -> xr.Dataset:
+    check_nesting(text := source.text())
     try:
-        rows = json.loads(source.text())
+        rows = json.loads(text)
         names, latitude, longitude, height = (
             [row[key] for row in rows] for key in ("Id", "latitude", "longitude", "elevation")
         )
-    except (json.JSONDecodeError, KeyError, TypeError) as error:
+    except (ValueError, RecursionError, KeyError, TypeError) as error:
         raise InputError(
             f"It is not a JSON list of Id, latitude, longitude and elevation ({error})."
         ) from None

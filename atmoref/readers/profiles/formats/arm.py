@@ -3,7 +3,7 @@
 import numpy as np
 
 from atmoref.errors import InputError
-from atmoref.files.datasets import is_netcdf, open_lazily
+from atmoref.files.datasets import Stored, is_netcdf
 from atmoref.files.source import Source
 from atmoref.inputs.units import convert
 from atmoref.physics.constants import ZERO_CELSIUS
@@ -16,12 +16,12 @@ _UNITS = {"pres": "hPa", "alt": "m", "tdry": "K", "rh": "%", "lat": "degree", "l
 def recognises(source: Source) -> bool:
     if not is_netcdf(source) or b"tdry" not in source.head_bytes:
         return False
-    with open_lazily(source) as dataset:
+    with Stored(source).opened() as dataset:
         return {"pres", "tdry", "alt"} <= dataset.variables.keys() and dataset["alt"].size > 1
 
 
 def read(source: Source) -> list[Ascent]:
-    with open_lazily(source) as dataset:
+    with Stored(source).opened() as dataset:
         if absent := [name for name in (*_UNITS, "time") if name not in dataset.variables]:
             raise InputError(f"It lacks {', '.join(absent)}.")
         values = {

@@ -1,20 +1,17 @@
 """Weather in NetCDF files, by CF standard name or the usual names, lazily."""
 
 import math
-import uuid
 from collections.abc import Hashable
-from dataclasses import dataclass
 
-import dask.array as da
 import numpy as np
 import xarray as xr
 
 from atmoref.errors import InputError
-from atmoref.files.datasets import is_netcdf, open_lazily
+from atmoref.files.datasets import Stored, is_netcdf
 from atmoref.files.source import Source
 from atmoref.inputs.positions import ELLIPSOID, POSITION_UNITS, SEA_LEVEL
 from atmoref.inputs.units import conversion
-from atmoref.inputs.weather.dataset import OTHER_HUMIDITIES, UNITS, is_our_flag
+from atmoref.inputs.weather.dataset import DERIVED, OTHER_HUMIDITIES, UNITS, is_our_flag
 from atmoref.physics.constants import STANDARD_GRAVITY
 from atmoref.readers.weather.names import REDUCED_PRESSURE, WEATHER_VOCABULARY
 from atmoref.readers.weather.series import Options
@@ -48,32 +45,12 @@ recognises = is_netcdf
 
 
 def read(source: Source, options: Options) -> list[xr.Dataset]:
-    dataset = open_lazily(source)
-    try:
-        return [weather_in(dataset, source, options)]
-    finally:
-        if not source.gzipped:  # a file opens again when it is needed, but one in memory cannot
-            dataset.close()
+    stored = Stored(source)
+    with stored.opened() as dataset:
+        return [_weather_in(dataset, stored, options)]
 
 
-@dataclass(frozen=True)
-class _Values:
-    """A variable in a file, which names the file if it turns out damaged when it is read."""
-
-    variable: xr.Variable
-    path: str
-    shape: tuple[int, ...]
-    dtype: np.dtype
-    ndim: int
-
-    def __getitem__(self, where: tuple) -> np.ndarray:
-        try:
-            return self.variable[where].values
-        except (OSError, RuntimeError) as error:
-            raise InputError(f"{self.path} cannot be read: {error}") from None
-
-
-def weather_in(dataset: xr.Dataset, source: Source, options: Options) -> xr.Dataset:
+def _weather_in(dataset: xr.Dataset, stored: Stored, options: Options) -> xr.Dataset:
     """The variables that hold weather, under atmoref's names."""
     dataset = _with_time(dataset)
     names = _find_variables(dataset, options)
@@ -84,6 +61,8 @@ def weather_in(dataset: xr.Dataset, source: Source, options: Options) -> xr.Data
         variable.attrs = {"source_name": name} | (
             {"units": unit, "source_units": unit} if unit else {}
         )
+        if DERIVED in old:
+            variable.attrs[DERIVED] = old[DERIVED]
         if role == "level_height" and "standard_name" in old:
             variable.attrs["standard_name"] = old["standard_name"]
         if role == "height":
@@ -107,15 +86,7 @@ def weather_in(dataset: xr.Dataset, source: Source, options: Options) -> xr.Data
     sides = {dim: min(size, _CHUNK_SIDE) for dim, size in weather.sizes.items() if dim != "time"}
     chunks = {**sides, "time": max(1, _CHUNK_VALUES // max(1, math.prod(sides.values())))}
     for role in variables:
-        variable = weather.variables[role]
-        data = da.from_array(
-            _Values(variable, str(source), variable.shape, variable.dtype, variable.ndim),
-            tuple(chunks[dim] for dim in variable.dims),
-            name=f"read-{role}-{uuid.uuid4().hex}",  # or Dask would read the values to make one
-            meta=np.empty((0,) * variable.ndim, variable.dtype),
-            fancy=False,
-        )
-        weather[role] = xr.Variable(variable.dims, data, variable.attrs)
+        weather[role] = stored.lazily(weather.variables[role], chunks)
     if "expver" in weather.dims:  # older ERA5 files hold each time in one of two versions
         weather = weather.reset_coords([n for n in positions if "expver" in weather[n].dims])
         weather = weather.max("expver", keep_attrs=True).set_coords(list(positions))

@@ -1,0 +1,86 @@
+"""The one door to NetCDF and HDF5, whose libraries crash if two threads enter at once.
+
+Opening, metadata, values and closing all happen inside `door`. Readers close a file before they
+leave, since HDF5 can also crash when one of two handles on a file is closed, and since the garbage
+collector would close a forgotten one from outside. Never wait for another thread in here.
+"""
+
+import mmap
+import os
+import threading
+import weakref
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import netCDF4
+
+from atmoref.files.xarray_private import NETCDF_LOCK
+
+_thread = threading.local()
+
+
+@contextmanager
+def door() -> Iterator[None]:
+    """A thread that is inside may enter again."""
+    if getattr(_thread, "inside", False):
+        yield
+        return
+    with NETCDF_LOCK:
+        _thread.inside = True
+        try:
+            yield
+        finally:
+            _thread.inside = False
+
+
+@contextmanager
+def raw_file(path: Path) -> Iterator[netCDF4.Dataset]:
+    """A file whose values come as they are stored."""
+    with door(), netCDF4.Dataset(path) as file:
+        file.set_auto_maskandscale(False)
+        yield file
+
+
+class Opener:
+    """Opens the same file again and again, inside the door, or says that it has changed.
+
+    `content` is that of a file that had to be unpacked. A `pinned` file is held by the operating
+    system, not by HDF5, so that it can still be read after it is replaced or deleted.
+    """
+
+    def __init__(self, path: Path, content: bytes | None = None, *, pinned: bool = False) -> None:
+        self._path, self._content, self._pin = path.absolute(), content, None
+        self._version = _version_of(self._path)
+        if pinned and content is None:
+            self._pin = os.open(path, os.O_RDONLY)
+            self._release = weakref.finalize(self, os.close, self._pin)
+
+    def __getstate__(self) -> dict[str, Any]:
+        # Another machine may number its files otherwise.
+        return {**vars(self), "_pin": None, "_release": None, "_version": None}
+
+    def __call__(self) -> netCDF4.Dataset:
+        if self._content is not None:
+            return netCDF4.Dataset("unpacked.nc", memory=self._content)
+        version = _version_of(self._path)
+        if self._pin is not None and version != self._version:
+            return netCDF4.Dataset(
+                "held.nc", memory=mmap.mmap(self._pin, 0, access=mmap.ACCESS_READ)
+            )  # type: ignore[arg-type]
+        if self._version not in (None, version):
+            raise OSError("it has been replaced or removed since it was opened. Open it again")
+        return netCDF4.Dataset(self._path)
+
+    def unpin(self) -> None:
+        if self._pin is not None:
+            self._pin = None
+            self._release()
+
+
+def _version_of(path: Path) -> int | None:
+    try:
+        return path.stat().st_ino
+    except FileNotFoundError:
+        return None

@@ -1,0 +1,87 @@
+"""Results that a release has corrected, so that an archive redoes just the periods they change.
+
+A product records the `REVISION` of the code that made it; the first release recorded none. To
+correct a result, raise that number and add a row here.
+"""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import dask
+import numpy as np
+
+from atmoref.physics.flags import Flag
+from atmoref.products.recipe import Recipe
+from atmoref.storage.product_file import ProductFile
+
+
+@dataclass(frozen=True, kw_only=True)
+class Correction:
+    revision: int
+    reason: str
+    # From a product's attributes: whether this may be why its inputs or settings differ
+    explains: Callable[[Mapping[Any, Any]], bool] = lambda attrs: False
+    # For a file whose inputs and settings are the same: whether its values would change
+    changes: Callable[[Recipe, Path], bool] = lambda recipe, path: False
+
+
+def _gains_a_flag(flag: Flag) -> Callable[[Recipe, Path], bool]:
+    def changes(recipe: Recipe, _: Path) -> bool:
+        flags_only = replace(recipe.job, terms=("flag",), waves=recipe.job.waves[:1])
+        angles = {"zenith": recipe.angles["zenith"]}
+        trial = replace(
+            recipe, job=replace(flags_only, at_reference=False), angles=angles, divisors={}
+        )
+        return bool((trial.terms()["flag"].compute(scheduler=dask.get).values & flag).any())
+
+    return changes
+
+
+def _low_rays_differ(recipe: Recipe, path: Path) -> bool:
+    # The reference point sees a source up to 2° lower than an antenna does.
+    uneven = "level_height" in recipe.weather or recipe.job.atmosphere.fits_vapour
+    if not (uneven and (recipe.angles["zenith"].values > 88.0).any()):
+        return False
+    terms = recipe.terms()
+    for name, stored in ProductFile(path).dataset.items():
+        if stored.dtype.kind == "f":
+            old, new = dask.compute(stored.data, terms[str(name)].data, scheduler=dask.get)
+            # Beyond the numerical error that is promised, which also covers storage as float32
+            atol = 1e-6 * np.fmax.reduce(np.abs(new), axis=None, initial=0.0)
+            if not np.allclose(old, new, rtol=0.0, atol=atol, equal_nan=True):
+                return True
+    return False
+
+
+CORRECTIONS = (
+    Correction(
+        revision=1,
+        reason="interpolation now passes over screened and impossible values of every variable",
+        explains=lambda attrs: (
+            "interpolated" in attrs.get("weather_processing", "")
+            and (attrs.get("use_pwv") == "true" or "from the weather" in map(str, attrs.values()))
+        ),
+    ),
+    Correction(
+        revision=1,
+        reason="a pointing table with no antenna column is now one source for the whole array",
+        explains=lambda attrs: attrs.get("zenith_at") == "reference" and "pointing_file" in attrs,
+    ),
+    Correction(
+        revision=1,
+        reason="a column of water that no real sky holds is now flagged",
+        changes=_gains_a_flag(Flag.IMPLAUSIBLE_COLUMN),
+    ),
+    Correction(
+        revision=1,
+        reason="rays from below the horizon are now always found, the highest image first",
+        changes=_low_rays_differ,
+    ),
+)
+
+
+def corrections_since(attrs: Mapping[Any, Any]) -> list[Correction]:
+    """Those made after the file with these attributes was."""
+    return [row for row in CORRECTIONS if row.revision > attrs.get("atmoref_revision", 0)]

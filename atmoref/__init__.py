@@ -32,8 +32,7 @@ if TYPE_CHECKING:
     from atmoref.readers.antennas.defaults import default_antennas
     from atmoref.readers.antennas.reading import read_antennas
     from atmoref.readers.pointing import read_pointing
-    from atmoref.readers.profiles.soundings import read_sounding
-    from atmoref.readers.weather.reading import read_weather
+    from atmoref.readers.weather.reading import read_sounding, read_weather
     from atmoref.storage.opening import open_product
     from atmoref.storage.writing import write
 
@@ -93,8 +92,7 @@ _HOMES = {
     "readers.antennas.defaults": ["default_antennas"],
     "readers.antennas.reading": ["read_antennas"],
     "readers.pointing": ["read_pointing"],
-    "readers.profiles.soundings": ["read_sounding"],
-    "readers.weather.reading": ["read_weather"],
+    "readers.weather.reading": ["read_sounding", "read_weather"],
     "storage.opening": ["open_product"],
     "storage.writing": ["write"],
 }

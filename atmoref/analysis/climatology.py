@@ -9,7 +9,7 @@ import xarray as xr
 
 from atmoref.analysis import running_statistics
 from atmoref.errors import InputError, choose
-from atmoref.inputs.timeline import is_dated
+from atmoref.inputs.timeline import is_dated, with_time_dim
 from atmoref.inputs.units import plain_numbers
 from atmoref.physics.constants import Floats, Integers
 from atmoref.products.blocks import computed_blocks
@@ -73,6 +73,7 @@ def climatology(
     levels = np.atleast_1d(plain_numbers(() if quantiles is None else quantiles, "1", "quantiles"))
     if levels.ndim > 1 or not ((levels >= 0.0) & (levels <= 1.0)).all():
         raise InputError(f"quantiles is {quantiles!r}. Give numbers from 0 to 1.")
+    product = with_time_dim(product)
     if not isinstance(product, xr.Dataset) or not is_dated(product):
         raise InputError("climatology() takes a Dataset along `time`, with dates.")
     if by in product.variables:

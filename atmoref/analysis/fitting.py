@@ -7,6 +7,7 @@ import xarray as xr
 
 from atmoref.errors import InputError, warn
 from atmoref.inputs.weather.dataset import standard_weather
+from atmoref.inputs.weather.unstated_units import IN_DOUBT, doubt_of_pwv
 from atmoref.physics.flags import RANGES, outside
 from atmoref.physics.profiles.atmosphere import VAPOUR_SCALE_HEIGHT_RANGE, Atmosphere
 from atmoref.products.labelling import checked_atmosphere, labelled_terms
@@ -48,6 +49,8 @@ def fit_atmosphere(weather: xr.Dataset, *, atmosphere: Atmosphere | None = None)
     )
     if name is None or "level" in weather.dims:
         raise InputError("fit_atmosphere() needs surface weather with pwv or gnss_zenith_delay.")
+    if IN_DOUBT in weather[name].attrs:
+        raise doubt_of_pwv()
     term, outlier = _MEASURES[name]
     measured = weather[name].where(~outside(weather[name], RANGES[name]))
 

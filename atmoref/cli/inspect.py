@@ -18,21 +18,24 @@ from atmoref.errors import InputError
 def inspect(files: tuple[str, ...], **options: Any) -> None:
     """Show how each of the FILES is read: format, columns, units, times, bad samples, positions.
 
-    For a product, show the settings that made it.
+    NetCDF files, and those in one zip file, are read together, as `run` reads them. For a
+    product, show the settings that made it.
 
     \b
     Examples:
       atmoref inspect weather.csv pads.cfg
       atmoref inspect logger.dat --columns time,pressure,temperature,rh --unit temperature=degC
     """
-    from atmoref.cli.inspect_report import describe_file
+    from atmoref.cli.inspect_report import belong_together, describe_files
     from atmoref.files.source import find_sources
 
     inputs, failed = input_options(options), False
-    for number, source in enumerate(find_sources(files)):
-        say(f"\n{source}" if number else str(source))
+    groups = belong_together(find_sources(files), inputs)
+    for number, sources in enumerate(groups):
+        others = f" and {len(sources) - 1:,} more" if len(sources) > 1 else ""
+        say(("\n" if number else "") + f"{sources[0]}{others}")
         try:
-            describe_file(source, inputs, screen=options["screen"])
+            describe_files(sources, inputs, screen=options["screen"])
         except InputError as error:
             say(f"Error: {error}", err=True)
             failed = True

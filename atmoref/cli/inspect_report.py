@@ -1,6 +1,9 @@
 """What ``atmoref inspect`` prints about each kind of file."""
 
 import datetime
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -14,10 +17,11 @@ from atmoref.files.source import Source, reading
 from atmoref.inputs.positions import POSITION_UNITS, datum_of
 from atmoref.inputs.timeline import ticks
 from atmoref.inputs.weather.grids import grid_dims
-from atmoref.inputs.weather.plausibility import count_flags, sample_flags
+from atmoref.inputs.weather.plausibility import nothing_usable, sample_flags
 from atmoref.inputs.weather.screening import screen_weather
 from atmoref.inputs.weather.stations import station_names
 from atmoref.physics.flags import usable
+from atmoref.products.blocks import computed_blocks
 from atmoref.readers.antennas.defaults import WITH_ANTENNAS
 from atmoref.readers.antennas.formats.text_table import names_positions
 from atmoref.readers.antennas.reading import antenna_format_of
@@ -25,12 +29,15 @@ from atmoref.readers.weather.reading import format_of
 from atmoref.runs.input_files import InputOptions, antennas_from, weather_from
 from atmoref.storage.opening import open_product, verify_product
 from atmoref.storage.periods import period_files
+from atmoref.storage.report import WriteReport
 
 _GAP_CADENCES = 3  # a longer interval counts as a gap
 
 
-def describe_file(source: Source, options: InputOptions, *, screen: bool) -> None:
-    if _is_product(source):
+def describe_files(sources: Sequence[Source], options: InputOptions, *, screen: bool) -> None:
+    """One file, or several that make one series together."""
+    source = sources[0]
+    if len(sources) == 1 and _is_product(source):
         _describe_product(source)
         return
     weather_format = format_of(source, options.weather_format)
@@ -38,20 +45,25 @@ def describe_file(source: Source, options: InputOptions, *, screen: bool) -> Non
         only_antennas = (
             weather_format == "csv"
             and not options.columns
-            and (
+            and bool(
                 options.antenna_format
+                or options.antenna_columns
                 or antenna_format_of(source) != "csv"
                 or names_positions(source)
             )
         )
+    if only_antennas and options.antenna_heading_line is None:
+        options = replace(options, antenna_heading_line=options.heading_line)
     errors = []
     kinds = (
-        []
-        if only_antennas
-        else [lambda: _describe_weather(weather_from([str(source)], options), screen)]
+        [] if only_antennas else [lambda: _describe_weather(weather_from(sources, options), screen)]
     )
-    if only_antennas or weather_format in WITH_ANTENNAS:
-        kinds.append(lambda: _describe_antennas(antennas_from(str(source), options)))
+    if (
+        only_antennas
+        or weather_format in WITH_ANTENNAS
+        or (weather_format == "vgosdb" and ("Station" in source.name or source.path.is_dir()))
+    ):
+        kinds.append(lambda: _describe_antennas(antennas_from(source, options)))
     for describe in kinds:
         try:
             describe()
@@ -63,13 +75,30 @@ def describe_file(source: Source, options: InputOptions, *, screen: bool) -> Non
         _line("Note", str(problem))
 
 
+def belong_together(sources: Sequence[Source], options: InputOptions) -> list[list[Source]]:
+    """Each file alone, but for those that `run` can only read with others."""
+    groups: dict[object, list[Source]] = {}
+    for number, source in enumerate(sources):
+        key: object = number if source.member is None else source.path
+        with suppress(InputError):
+            format = format_of(source, options.weather_format)
+            if (
+                format in ("netcdf", "zarr", "vgosdb")
+                and not _is_product(source)
+                and "Station" not in source.name
+            ):
+                key = format
+        groups.setdefault(key, []).append(source)
+    return list(groups.values())
+
+
 def _is_product(source: Source) -> bool:
     if source.path.is_dir() and period_files(source.path):
         return True
     with reading(source):
         if not (is_netcdf(source) or is_zarr(source.path)):
             return False
-        with Stored(source).opened() as dataset:
+        with Stored(source, decode_times=False).opened() as dataset:
             return "atmoref_format_version" in dataset.attrs
 
 
@@ -144,19 +173,24 @@ def _describe_weather(weather: xr.Dataset, screen: bool) -> None:
     )
     print_table(rows, "<<<<>", indent="    ")
 
-    flags = np.atleast_1d(
-        (screen_weather(weather)["flag"] if screen else sample_flags(weather)).values
-    )
+    own_flags = screen_weather(weather)["flag"].variable if screen else sample_flags(weather)
+    tally = WriteReport()
+    for block in computed_blocks({"flag": own_flags}):
+        tally.note_block("flag", np.atleast_1d(block.values))
     reasons = ", ".join(
-        f"{count:,} {str(flag.name).lower()}" for flag, count in count_flags(flags).items()
+        f"{n:,} {str(flag.name).lower()}" for flag, n in sorted(tally.flags.items())
     )
-    _line(
-        "Samples", f"{usable(flags).sum():,} of {flags.size:,} usable; flags: {reasons or 'none'}"
-    )
+    _line("Samples", f"{tally.usable:,} of {tally.samples:,} usable; flags: {reasons or 'none'}")
+    if not tally.usable:
+        _line("Note", f"`run` would refuse it. {nothing_usable(tally.flags)}")
+    if "member" in weather.dims:
+        _line("Members", ", ".join(map(str, weather["member"].values)))
+    if "level" in weather.dims:
+        _line("Sounding", f"up to {weather.sizes['level']:,} levels")
     if "station" in weather.dims:
-        good = usable(sample_flags(weather))
-        for index, name in enumerate(station_names(weather)):
-            count = int(good.isel(station=index, missing_dims="ignore").sum().values)
+        good = usable(own_flags).set_dims({**own_flags.sizes, "station": weather.sizes["station"]})
+        counts = good.sum([dim for dim in good.dims if dim != "station"]).values
+        for index, (name, count) in enumerate(zip(station_names(weather), counts, strict=True)):
             _line("Station", f"{name}: {_position(weather.isel(station=index))}; {count:,} usable")
     elif grid_dims(weather):
         _line(

@@ -80,6 +80,15 @@ weather_options = together(
         help="Every column in order, with - to skip one: time,-,pressure,temperature,rh.",
     ),
     click.option(
+        "--heading-line",
+        type=click.IntRange(0),
+        metavar="N",
+        help="The line of a table's heading, from 1; or 0 for none.",
+    ),
+    click.option(
+        "--year", type=int, metavar="YEAR", help="Of the first row, where times state none."
+    ),
+    click.option(
         "--unit",
         "--units",
         "unit",
@@ -98,6 +107,15 @@ antenna_options = together(
         "--antenna-format",
         metavar="NAME",
         help="Format of the antenna file, if it is not recognised.",
+    ),
+    click.option(
+        "--antenna-columns", metavar="LIST", help="As --columns, for antennas: x,y,z,-,name."
+    ),
+    click.option(
+        "--antenna-heading-line",
+        type=click.IntRange(0),
+        metavar="N",
+        help="As --heading-line, for antennas.",
     ),
     position_option("--origin", "Centre of an antenna file that lists offsets."),
     click.option(

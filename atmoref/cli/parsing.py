@@ -81,17 +81,19 @@ def model_arguments(given: Given) -> "ModelArguments":
     }
 
 
+def _columns(listed: str | None, named: tuple[str, ...] = ()) -> dict[str, str | int] | str | None:
+    if listed and "=" in listed:
+        named, listed = (*named, *listed.split(",")), None
+    if not named:
+        return listed
+    if listed:
+        raise InputError("Give either --column or --columns.")
+    return {k: int(v) if v.isdecimal() else v for k, v in pairs(named, "--column").items()}
+
+
 def input_options(given: Given) -> "InputOptions":
     from atmoref.runs.input_files import InputOptions
 
-    columns, named = given["columns"], given["column"]
-    if columns and "=" in columns:
-        named = (*named, *columns.split(","))
-        columns = None
-    if named:
-        if columns:
-            raise InputError("Give either --column or --columns.")
-        columns = {k: int(v) if v.isdecimal() else v for k, v in pairs(named, "--column").items()}
     stations = {
         name: value.split(",") for name, value in pairs(given["station_at"], "--station-at").items()
     }
@@ -102,13 +104,17 @@ def input_options(given: Given) -> "InputOptions":
         station=given["station"] or stations or None,
         geoid_height=given["geoid_height"],
         weather_format=given["weather_format"],
-        columns=columns,
+        columns=_columns(given["columns"], given["column"]),
+        heading_line=given["heading_line"],
+        year=given["year"],
+        antenna_columns=_columns(given["antenna_columns"]),
+        antenna_heading_line=given["antenna_heading_line"],
         units=pairs(given["unit"], "--unit"),
         timezone=given["timezone"],
         antenna_format=given["antenna_format"],
         origin=given["origin"],
         axis_height=given["axis_height"],
-    )
+    ).routed()
 
 
 def run_options(given: Given) -> "RunOptions":

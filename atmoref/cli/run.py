@@ -16,8 +16,9 @@ _HEADINGS = {
     "--start --end --overwrite --config --help",
     "Directions": "--azimuth --zenith-at --zenith-kind --source --ut1-utc --pointing --reference",
     "Preparing the weather": "--screen --step --max-gap --assign --pwv",
-    "Reading files": "--format --column --columns --unit --timezone --station-at --geoid-height "
-    "--antenna-format --origin",
+    "Reading files": "--format --column --columns --heading-line --unit --timezone --year "
+    "--station-at --geoid-height --antenna-format --antenna-columns --antenna-heading-line "
+    "--origin",
     "Models": "--wavelength --refractivity --bending-model --delay-model --zenith-delay "
     "--scale-height --tan-terms",
     "The atmosphere": "--lapse-rate --tropopause-height --vapour-exponent --vapour-scale-height "

@@ -1,6 +1,7 @@
 """Opening NetCDF files and Zarr stores without reading their values."""
 
 import importlib.util
+import io
 import uuid
 import warnings
 from collections.abc import Callable, Hashable, Iterator, Mapping
@@ -14,6 +15,7 @@ import numpy as np
 import xarray as xr
 
 from atmoref.errors import InputError
+from atmoref.files.classic_netcdf import is_cut_short
 from atmoref.files.hdf5 import Opener, door
 from atmoref.files.source import Source
 
@@ -33,22 +35,6 @@ def require_zarr() -> None:
         raise InputError('Zarr stores need the extra `zarr`: pip install ".[zarr]"')
 
 
-def _check_not_cut_short(source: Source) -> None:
-    """The NetCDF library reads the lost end of a classic file as zeros, with no complaint."""
-    from scipy.io import netcdf_file
-
-    with warnings.catch_warnings(), source.path.open("rb") as file:
-        warnings.simplefilter("ignore", RuntimeWarning)
-        try:
-            netcdf_file(file, mmap=True).close()
-        except (ValueError, IndexError, KeyError, TypeError):
-            whole = False
-        else:
-            whole = True
-    if not whole:
-        raise InputError(f"{source} is cut short or damaged.")
-
-
 class Stored:
     """A NetCDF file or Zarr store, which is open only while something is read from it."""
 
@@ -57,9 +43,14 @@ class Stored:
         if is_zarr(source.path):
             require_zarr()
         else:
-            content = source.read_bytes() if source.path.is_file() and source.gzipped else None
-            if content is None and source.head_bytes.startswith((b"CDF\x01", b"CDF\x02")):
-                _check_not_cut_short(source)
+            content = source.read_bytes() if source.is_packed else None
+            if source.head_bytes.startswith(b"CDF"):
+                with source.path.open("rb") if content is None else io.BytesIO(content) as file:
+                    if is_cut_short(file):
+                        raise InputError(f"{source} is cut short or damaged.")
+                # From memory, the library reads a header in blocks that may pass a short file's
+                # end.
+                content = content and content + bytes(1 << 16)
             self._opener = Opener(source.path, content, pinned=pinned)
         with door(), warnings.catch_warnings():
             warnings.simplefilter("ignore", xr.SerializationWarning)

@@ -6,6 +6,7 @@ from atmoref.errors import InputError
 
 MOST_TEXT = 2**31  # bytes in a file of text, or unpacked from any file
 LONGEST_LINE = 2**24  # bytes; XML and JSON may be all on one
+MOST_MEMBERS = 20_000  # of a zip file
 MOST_COLUMNS = 2000
 DEEPEST_NESTING = 50
 MOST_STATIONS = 10_000  # or antennas

@@ -1,21 +1,34 @@
-"""An input file: finding it, unpacking it and decoding its text, in the one place that does."""
+"""An input file: finding it and unpacking it, in the one place that does."""
 
-import codecs
+import bz2
 import glob
 import gzip
+import io
+import lzma
 import os
+import posixpath
+import re
+import zipfile
 import zlib
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass
 from functools import cached_property
-from pathlib import Path
-from typing import BinaryIO, cast
+from pathlib import Path, PurePosixPath
+from typing import Any
 
 from atmoref.errors import InputError
-from atmoref.files.limits import LONGEST_LINE, MOST_TEXT
+from atmoref.files.decoding import decode
+from atmoref.files.kinds import refuse_foreign
+from atmoref.files.limits import LONGEST_LINE, MOST_MEMBERS, MOST_TEXT, check_count
+from atmoref.files.spreadsheet import is_workbook, workbook_text
 
 PathLike = str | os.PathLike[str]
+_UNPACKERS: dict[bytes, Callable[[Any], Any]] = {
+    rb"\x1f\x8b": gzip.open,
+    rb"BZh\d1AY&SY": bz2.open,
+    rb"\xfd7zXZ": lzma.open,
+}
 _HEAD_BYTES = 1 << 17
 _PIECE = 1 << 22
 _HELD_UNCHECKED = 1 << 27  # bytes; a larger file is read twice
@@ -23,20 +36,64 @@ _HELD_UNCHECKED = 1 << 27  # bytes; a larger file is read twice
 
 @dataclass
 class Source:
-    """A file or folder to be read. Gzip is transparent."""
+    """A file, a folder, or a `member` of a zip file. Compression is transparent."""
 
     path: Path
+    member: str | None = None
 
     def __str__(self) -> str:
+        return str(self.path) if self.member is None else f"{self.path} ({self.member})"
+
+    def __fspath__(self) -> str:
         return str(self.path)
 
-    @cached_property
-    def gzipped(self) -> bool:
-        with self.path.open("rb") as file:
-            return file.read(2) == b"\x1f\x8b"
+    @property
+    def name(self) -> str:
+        return self.path.name if self.member is None else PurePosixPath(self.member).name
 
-    def _open(self) -> BinaryIO:
-        return cast(BinaryIO, gzip.open(self.path) if self.gzipped else self.path.open("rb"))
+    def forget(self) -> None:
+        """Let go of what has been read, so that thousands of sources hold no memory."""
+        for cached in ("head_bytes", "head", "_sheet"):
+            vars(self).pop(cached, None)
+
+    def beside(self, name: str) -> "Source | None":
+        """The file at a path relative to this one's folder, if there is one."""
+        if self.member is None:
+            path = self.path.parent / name
+            return Source(path) if path.is_file() else None
+        member = posixpath.normpath(posixpath.join(posixpath.dirname(self.member), name))
+        with zipfile.ZipFile(self.path) as archive:
+            return Source(self.path, member) if member in archive.namelist() else None
+
+    @contextmanager
+    def _stored(self) -> Iterator[Any]:
+        if self.member is None:
+            with self.path.open("rb") as file:
+                yield file
+        else:
+            with zipfile.ZipFile(self.path) as archive, archive.open(self.member) as member:
+                yield member
+
+    @cached_property
+    def _unpacker(self) -> Callable[[Any], Any] | None:
+        with self._stored() as file:
+            start = file.read(10)
+        return next(
+            (unpack for magic, unpack in _UNPACKERS.items() if re.match(magic, start)), None
+        )
+
+    @property
+    def is_packed(self) -> bool:
+        """True if its bytes do not stand in a file of their own."""
+        return self.member is not None or (self.path.is_file() and self._unpacker is not None)
+
+    @contextmanager
+    def _open(self) -> Iterator[Any]:
+        with (
+            self._stored() as file,
+            nullcontext(file) if self._unpacker is None else self._unpacker(file) as plain,
+        ):
+            yield plain
 
     def read_bytes(self, *, as_text: bool = False) -> bytes:
         """All of it. What is beyond a limit is refused before much of it is in memory."""
@@ -75,59 +132,55 @@ class Source:
     @cached_property
     def head(self) -> str:
         """The start of the text, for recognising a format."""
-        return _decode(self.head_bytes, whole=False)
+        return self._sheet[:_HEAD_BYTES] if self._sheet else decode(self.head_bytes, whole=False)
+
+    @cached_property
+    def _sheet(self) -> str:
+        """A workbook's table as text; empty for any other file."""
+        if not self.head_bytes.startswith(b"PK\x03\x04"):
+            return ""
+        content = io.BytesIO(self.read_bytes())
+        return workbook_text(content, str(self)) if is_workbook(content) else ""
 
     def encoding_is_guessed(self) -> bool:
         """True for text in a code page, which is read as Western European."""
         raw = self.read_bytes()
-        return b"\0" not in raw and raw.decode("utf-8", "ignore").encode() != raw
+        return (
+            not self._sheet and b"\0" not in raw and raw.decode("utf-8", "ignore").encode() != raw
+        )
 
     def text(self) -> str:
         """All of the text, with newlines as ``\\n``."""
         if self.path.is_dir():
             raise InputError(f"{self} is a folder. Name the files in it, as in '{self}/*.csv'.")
-        text = _decode(self.read_bytes(as_text=True), whole=True)
+        if self._sheet:
+            return self._sheet
+        refuse_foreign(str(self), self.head_bytes)
+        text = decode(self.read_bytes(as_text=True), whole=True)
         if "\0" in text:
             text = text.rstrip("\0")  # what a logger leaves when it loses power
             if "\0" in text:
                 line = text.count("\n", 0, text.index("\0")) + 1
                 raise InputError(
-                    f"{self} holds binary data, from line {line}. If it is a spreadsheet, save it "
-                    "as CSV."
+                    f"{self} holds binary data from line {line}, of no kind that atmoref reads."
                 )
         if not text.strip():
             raise InputError(f"{self} is empty.")
         return text
 
 
-def _decode(raw: bytes, *, whole: bool) -> str:
-    zeros = [raw[start:400:2].count(0) for start in (0, 1)]
-    half = min(len(raw), 400) // 4
-    if raw.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-        text = raw.decode("utf-32", "replace")
-    elif raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        text = raw.decode("utf-16", "replace")
-    elif max(zeros) > half > 4 * min(zeros):
-        text = raw.decode("utf-16-be" if zeros[0] > zeros[1] else "utf-16-le", "replace")
-    else:
-        try:
-            text = codecs.getincrementaldecoder("utf-8")().decode(raw, final=whole)
-        except UnicodeDecodeError:
-            # The Windows code pages agree on digits, ° and µ, so only names can suffer.
-            text = raw.decode("cp1252", "replace")
-    if not text.isascii():
-        text = text.replace("\ufeff", "").replace("\u2212", "-")
-        text = text.replace("\u00a0", " ").replace("\u202f", " ")
-    if "\r" in text:
-        text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
-    return text.rstrip("\x1a")
-
-
 def find_sources(paths: PathLike | Iterable[PathLike]) -> list[Source]:
-    """The files that paths and glob patterns name, each once, in the order given."""
+    """The files that paths and glob patterns name, each once, in the order given.
+
+    A zip file stands for the files in it.
+    """
     many = isinstance(paths, Iterable) and not isinstance(paths, str | bytes)
     found: dict[Path, Source] = {}
+    members: list[Source] = []
     for item in paths if many else [paths]:  # type: ignore[union-attr]
+        if isinstance(item, Source):  # as `inspect` hands on a file within a zip file
+            members.append(item)
+            continue
         if not isinstance(item, str | os.PathLike):
             raise InputError(f"Expected the path of a file, but got {item!r:.80}.")
         path = Path(item).expanduser()
@@ -138,9 +191,44 @@ def find_sources(paths: PathLike | Iterable[PathLike]) -> list[Source]:
             raise InputError(f"There is no file {str(item)!r}.")
         for match in matches:
             found.setdefault(match.resolve(), Source(match))
-    if not found:
+    if not found and not members:
         raise InputError("No files were given.")
-    return list(found.values())
+    return members + [part for source in found.values() for part in _members(source)]
+
+
+def _members(source: Source) -> list[Source]:
+    """The files in a zip file; for any other, itself."""
+    with reading(source):
+        if not source.path.is_file():
+            return [source]
+        with source.path.open("rb") as file:
+            if file.read(4) != b"PK\x03\x04":
+                return [source]
+        if not zipfile.is_zipfile(source.path):
+            raise InputError("It holds binary data that starts as a zip file, but is cut short.")
+        with zipfile.ZipFile(source.path) as archive:
+            entries = archive.infolist()
+        if {"[Content_Types].xml", "mimetype"} & {entry.filename for entry in entries}:
+            return [source]  # an office document
+        check_count("files in it", len(entries), MOST_MEMBERS, "Unpack it.")
+        check_count("bytes in it", sum(e.file_size for e in entries), MOST_TEXT, "Unpack it.")
+        if any(entry.flag_bits & 1 for entry in entries):
+            raise InputError("It is a zip file with a password. Unpack it.")
+        names = [entry.filename for entry in entries if not entry.is_dir()]
+        if any(
+            re.search(r"(^|/)(table\.dat|ASDM\.xml|Weather\.xml|\.zgroup|zarr\.json)$", n)
+            for n in names
+        ):
+            raise InputError("It is a zip file of a MeasurementSet, ASDM or Zarr store. Unpack it.")
+        names = [name for name in names if not re.search(r"(^|/)(\.[^./]|__MACOSX)", name)]
+        if not names:
+            raise InputError("It is a zip file with nothing in it.")
+    return [Source(source.path, name) for name in sorted(names)]
+
+
+def describe_files(sources: Iterable[Source]) -> str:
+    """Their whole paths, a line each, for a product to record."""
+    return "\n".join(dict.fromkeys(str(source.path.resolve()) for source in sources))
 
 
 def find_source(path: PathLike, what: str) -> Source:
@@ -177,6 +265,13 @@ def reading(source: Source) -> Iterator[None]:
         raise InputError(
             f"{source} is too large for the memory. Split it, or give NetCDF."
         ) from None
-    except (OSError, EOFError, zlib.error) as error:
+    except (
+        OSError,
+        EOFError,
+        zlib.error,
+        lzma.LZMAError,
+        zipfile.BadZipFile,
+        NotImplementedError,
+    ) as error:
         reason = getattr(error, "strerror", None) or error
         raise InputError(f"{source} cannot be read: {reason}.") from error

@@ -1,18 +1,21 @@
 """Zenith angles and azimuths as labelled arrays."""
 
 import functools
+import re
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from atmoref.errors import InputError, unknown
+from atmoref.errors import InputError, unknown, warn
+from atmoref.inputs.timeline import from_pandas
 from atmoref.inputs.units import as_labelled, plain_numbers
 
 # An attribute of zenith angles: beyond it the source has set, and the result is NaN.
 HORIZON = "horizon"
 # Another: they are of one source, as a pointing table's are, wherever the antennas stand.
 ONE_SOURCE = "one_source"
+_ELEVATION = re.compile(r"^(?!.*zenith)(.*(elev|altitude)|(el|alt)$)", re.IGNORECASE)
 _FASTEST = 0.005  # degrees a second; the sky turns at 0.0042
 _LONGEST_STEP = 3600.0  # s
 _ZENITH_KINDS = {
@@ -30,6 +33,13 @@ def angles_of(
             raise InputError("zenith is a Dataset with no `zenith`. Give angles, or a track().")
         azimuth = zenith.get("azimuth") if azimuth is None else azimuth
         zenith = zenith.set_coords({"zenith_rate"} & zenith.data_vars.keys())["zenith"]
+    described = [
+        getattr(zenith, "name", ""),
+        *(getattr(zenith, "attrs", {}).get(k, "") for k in ("standard_name", "long_name")),
+    ]
+    if name := next((text for text in map(str, described) if _ELEVATION.search(text)), None):
+        warn(f"The zenith angles are called {name!r}. If they are elevations, give 90 minus them.")
+    zenith, azimuth = from_pandas(zenith), from_pandas(azimuth)
     angles = {"zenith": _zenith_angles(zenith, zenith_kind)}
     if azimuth is not None:
         angles["azimuth"] = _angles(azimuth, "azimuth").assign_attrs(

@@ -7,11 +7,13 @@ from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from atmoref.errors import InputError, unknown
 from atmoref.files.limits import MOST_STATIONS, check_count
 from atmoref.inputs.arguments import Numbers
+from atmoref.inputs.labels import by_names, in_one_order
 from atmoref.inputs.positions import (
     POSITION_UNITS,
     as_position,
@@ -46,6 +48,14 @@ def make_antennas(
     >>> antennas.sizes["antenna"]
     2
     """
+    given = {"latitude": latitude, "longitude": longitude, "height": height}
+    if isinstance(names, pd.Series) and not all(
+        set(v.index) == set(names) for v in given.values() if isinstance(v, pd.Series)
+    ):
+        given = in_one_order({"names": names, **given})
+        del given["names"]
+    else:
+        given = in_one_order(given)
     if isinstance(names, str) or not isinstance(names, Iterable):
         names = [names]
     if isinstance(names, xr.DataArray):
@@ -59,8 +69,8 @@ def make_antennas(
         raise InputError(f"The antenna name {repeated[0]!r} is used twice. Give each its own.")
 
     antennas = xr.Dataset(coords={"antenna": ("antenna", labels, {"long_name": "antenna name"})})
-    for name, value in {"latitude": latitude, "longitude": longitude, "height": height}.items():
-        values = plain_numbers(value, POSITION_UNITS[name], name)
+    for name, value in given.items():
+        values = plain_numbers(by_names(value, labels, name), POSITION_UNITS[name], name)
         if values.shape not in ((), (len(labels),)):
             raise InputError(
                 f"There are {len(labels)} antennas, but {name} has shape {values.shape}."

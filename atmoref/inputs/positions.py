@@ -37,6 +37,8 @@ def out_of_range(name: str, values: np.ndarray) -> np.ndarray:
 
 def check_range(name: str, values: Any, whose: str) -> None:
     """Refuse a latitude, longitude or height that is nowhere on the ground."""
+    if isinstance(values, float) and RANGES[name][0] <= values <= RANGES[name][1]:
+        return
     values = np.atleast_1d(values)
     bad = out_of_range(name, values)
     if bad.any():
@@ -49,6 +51,14 @@ def check_range(name: str, values: Any, whose: str) -> None:
 
 def as_position(value: Any, whose: str) -> Geodetic:
     """A checked (latitude, longitude, height)."""
+    value = getattr(
+        value, "geodetic", value
+    )  # astropy's EarthLocation, which goes lon, lat, height
+    if isinstance(value, tuple | list) and [type(v).__name__ for v in value[:2]] == [
+        "Longitude",
+        "Latitude",
+    ]:
+        value = (value[1], value[0], *value[2:])
     if isinstance(value, str) or not hasattr(value, "__len__") or len(value) != 3:
         raise InputError(
             f"{whose} is {value!r}. Give (latitude, longitude, height), in degrees and metres."

@@ -10,7 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from atmoref.errors import InputError
-from atmoref.inputs.timeline import is_dated, ticks
+from atmoref.inputs.timeline import is_dated, ticks, with_time_dim
 
 SPLITS = {"day": "%Y-%m-%d", "month": "%Y-%m", "year": "%Y"}
 _DATE = re.compile(
@@ -30,6 +30,7 @@ def select_times(
     """
     if start is None and end is None:
         return series
+    series = with_time_dim(series)
     if not is_dated(series):
         raise InputError("start and end (--start, --end) need weather along time.")
     times = series.indexes["time"]

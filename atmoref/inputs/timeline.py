@@ -3,7 +3,7 @@
 import datetime
 import itertools
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -13,6 +13,7 @@ from atmoref.errors import InputError
 
 MICROSECONDS_PER_HOUR = 3_600_000_000
 MJD_ZERO = "1858-11-17"
+Labelled = TypeVar("Labelled", xr.Dataset, xr.DataArray)
 _BLOCK = 2**18  # times
 
 
@@ -28,6 +29,32 @@ def is_dated(dataset: xr.Dataset) -> bool:
     """True if it runs along ``time``, with at least one date, in any calendar."""
     times = dataset.indexes.get("time")
     return isinstance(times, pd.DatetimeIndex | xr.CFTimeIndex) and len(times) > 0
+
+
+def with_time_dim(labelled: Labelled) -> Labelled:
+    """With its one dimension of dates called ``time``, if it has no other of that name."""
+    if not isinstance(labelled, xr.Dataset | xr.DataArray) or "time" in labelled.dims:
+        return labelled
+    dated = [
+        dim
+        for dim in labelled.dims
+        if isinstance(labelled.indexes.get(dim), pd.DatetimeIndex | xr.CFTimeIndex)
+    ]
+    if len(dated) != 1:
+        return labelled
+    return labelled.drop_vars("time", errors="ignore").rename({dated[0]: "time"})
+
+
+def from_pandas(value: Any) -> Any:
+    """A Series with an index of dates as a DataArray along ``time``, in UTC; else `value`."""
+    if isinstance(value, pd.Series) and isinstance(value.index, pd.DatetimeIndex):
+        numbers = (
+            value.to_numpy(float, na_value=np.nan)
+            if value.dtype.kind in "fiu"
+            else value.to_numpy()
+        )
+        return xr.DataArray(numbers, {"time": as_times(value.index)}, name=value.name)
+    return value
 
 
 def weather_ticks(weather: xr.Dataset) -> np.ndarray:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import functools
-import re
 from typing import Any
 
 import numpy as np
@@ -15,13 +14,11 @@ from atmoref.inputs.antennas import standard_antennas
 from atmoref.inputs.arguments import Number, Numbers, Times
 from atmoref.inputs.chunks import CHUNK_CELLS
 from atmoref.inputs.positions import POSITION_UNITS
+from atmoref.inputs.sexagesimal import sexagesimal_degrees
 from atmoref.inputs.timeline import as_times, ticks
 from atmoref.inputs.units import plain_numbers, single_number
 from atmoref.physics.earth.astrometry import directions
 
-_SEXAGESIMAL = re.compile(
-    r"\s*([-+]?)(\d+)\s*([hd°: ])\s*(\d+)\s*[m'′: ]?\s*(\d+\.?\d*)?\s*[s\"″]?\s*"
-)
 _ATTRS: dict[str, dict[str, Any]] = {
     "zenith": {
         "units": "degree",
@@ -49,7 +46,7 @@ def track(
     antennas : xarray.Dataset
     ra, dec : float or str
         ICRS. Plain numbers are degrees, for `ra` too. ``"12:56:11.2"`` and ``"12h56m11.2s"`` are
-        hours.
+        hours, and CASA's ``"-05.47.21.5"`` is degrees. A negative `ra` is wrapped.
     times : datetimes
         UTC.
     ut1_utc : float or array
@@ -69,7 +66,7 @@ def track(
     source = _degrees(ra, "ra"), _degrees(dec, "dec")
     if not (0.0 <= source[0] <= 360.0 and abs(source[1]) <= 90.0):
         raise InputError(
-            f"The source is at {source[0]:g}°, {source[1]:g}°. Give ra from 0 to 360°, and dec "
+            f"The source is at {source[0]:g}°, {source[1]:g}°. Give ra within ±360°, and dec "
             "within ±90°."
         )
     time = np.atleast_1d(as_times(times))
@@ -117,11 +114,6 @@ def track(
 
 
 def _degrees(value: Any, name: str) -> float:
-    match = _SEXAGESIMAL.fullmatch(value) if isinstance(value, str) else None
-    if match is None:
-        return single_number(value, "degree", name)
-    sign, whole, mark, minutes, seconds = match.groups()
-    if float(minutes) >= 60.0 or float(seconds or 0) >= 60.0:
-        raise InputError(f"{name} is {value!r}, with minutes or seconds beyond 60.")
-    size = float(whole) + float(minutes) / 60.0 + float(seconds or 0) / 3600.0
-    return (-size if sign == "-" else size) * (15.0 if name == "ra" and mark not in "d°" else 1.0)
+    written = sexagesimal_degrees(value, hours=name == "ra") if isinstance(value, str) else None
+    degrees = single_number(value, "degree", name) if written is None else written
+    return degrees + 360.0 if name == "ra" and -360.0 <= degrees < 0.0 else degrees

@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 
 from atmoref.errors import InputError
+from atmoref.inputs.sexagesimal import sexagesimal_degrees
 from atmoref.physics.constants import ZERO_CELSIUS
 
 _LENGTHS = {
@@ -39,7 +40,10 @@ _TABLE: dict[str, dict[str, float | tuple[float, float]]] = {
         "c degc celsius degcelsius centigrade oc": (1.0, ZERO_CELSIUS),
         "f degf fahrenheit degfahrenheit": _FAHRENHEIT,
     },
-    "%": {"% percent pct perc %rh percentage": 1.0, "1 fraction frac 0-1 0..1": 100.0},
+    "%": {
+        "% percent pct perc %rh percentage": 1.0,
+        "1 fraction frac 0-1 0..1 unitless dimensionless": 100.0,
+    },
     "kg/kg": {"kg/kg kgkg-1 kgkg g/g 1": 1.0, "g/kg gkg-1 gkg": 1e-3},
     "m": {**_LENGTHS, "metersabovemeansealevel": 1.0},
     "mm": {**{names: 1e3 * scale for names, scale in _LENGTHS.items()}, "kg/m2 kgm-2 kgm2": 1.0},
@@ -71,6 +75,9 @@ _NUMBER_AND_UNIT = re.compile(r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s
 def conversion(unit: object, target: str) -> tuple[float, float] | None:
     """The scale and offset from `unit` to `target`, or None if the table has none."""
     text = unicodedata.normalize("NFKC", str(unit).replace("º", "°")).lower()
+    if tenths := re.fullmatch(r"\s*(0\.0?1)\s*(\D.*)", text):  # as in "0.1 hPa"
+        rule = conversion(tenths[2], target)
+        return rule and (rule[0] * float(tenths[1]), rule[1])
     text = re.sub(r"degrees?|°", "deg", re.sub(r"[\s_*^]", "", text))
     known = _CONVERSIONS[target]
     return known.get(text) or (known.get(text.removesuffix("s")) if len(text) > 3 else None)
@@ -94,9 +101,14 @@ def plain_numbers(value: Any, target: str, name: str) -> np.ndarray:
     if isinstance(value, xr.DataArray):
         return as_labelled(value, target, name).to_numpy()
     if hasattr(value, "unit") and hasattr(value, "value"):
+        kind = type(value).__name__.lower()  # astropy's angles say which they are
+        if {kind, *re.findall("latitude|longitude", name)[:1]} == {"latitude", "longitude"}:
+            raise InputError(f"{name} is given a {kind}. Positions go latitude, longitude, height.")
         return convert(_as_floats(value.value, name), str(value.unit) or "1", target, name)
     if isinstance(value, str):
-        match = _NUMBER_AND_UNIT.fullmatch(value)
+        if target == "degree" and (degrees := sexagesimal_degrees(value)) is not None:
+            return np.array(degrees)
+        match = _NUMBER_AND_UNIT.fullmatch(value[:200])
         if match is None:
             raise InputError(f"{name} is {value!r}. Give a number in {target}, or with its unit.")
         return convert(np.array(float(match[1])), match[2] or target, target, name)

@@ -27,6 +27,7 @@ class Flag(enum.IntFlag):
     PWV_MISSING = 1024
     VAPOUR_SCALED = 2048
     IMPLAUSIBLE_COLUMN = 4096
+    HUMIDITY_ALOFT_MISSING = 8192
 
 
 # These leave the sample usable.
@@ -36,6 +37,7 @@ INFORMING = (
     | Flag.PWV_MISSING
     | Flag.VAPOUR_SCALED
     | Flag.IMPLAUSIBLE_COLUMN
+    | Flag.HUMIDITY_ALOFT_MISSING
 )
 SPOILING = int(~INFORMING)
 

@@ -11,11 +11,14 @@ from atmoref.errors import InputError, warn
 from atmoref.inputs.angles import above_horizon, angles_of
 from atmoref.inputs.arguments import Angles, Numbers
 from atmoref.inputs.positions import POSITION_UNITS
+from atmoref.inputs.timeline import with_time_dim
 from atmoref.inputs.waves import refractivity_model, sample_values, spectral_axis, waves_of
 from atmoref.inputs.weather.dataset import DERIVED, MEASUREMENTS, with_geometric_levels
 from atmoref.inputs.weather.plausibility import check_plausible
+from atmoref.inputs.weather.unstated_units import IN_DOUBT, doubt_of_pwv
 from atmoref.physics.earth.array_geometry import Array
 from atmoref.physics.job import Job
+from atmoref.physics.models.delay import DELAY_MODELS
 from atmoref.physics.profiles.atmosphere import Atmosphere
 from atmoref.physics.solver import SURFACE_TERMS
 from atmoref.products.model_checks import check_models, model_inputs
@@ -71,6 +74,10 @@ def labelled_terms(
         zenith, azimuth, zenith_kind, with_rate="delay_rate" in terms, at_reference=at_reference
     )
     weather = with_geometric_levels(weather)
+    timed = any("time" in labelled.dims for labelled in (weather, *angles.values()))
+    if timed or "time" in DELAY_MODELS[delay_model].needs:  # or times would be crossed with times
+        weather = with_time_dim(weather)
+        angles = {name: with_time_dim(angle) for name, angle in angles.items()}
 
     inputs = _solver_inputs(weather, atmosphere, terms)
     labelled = [weather, *([] if antennas is None else [antennas]), *angles.values()]
@@ -161,6 +168,8 @@ def _solver_inputs(
     if atmosphere.use_pwv:
         if "pwv" not in weather:
             raise InputError("use_pwv (--pwv) needs the weather to have pwv.")
+        if IN_DOUBT in weather["pwv"].attrs:
+            raise doubt_of_pwv()
         names.append("pwv")
     inputs = {name: weather[name].variable.to_base_variable() for name in names}
     for name in ("lapse_rate", "tropopause_height"):

@@ -68,3 +68,9 @@ def vector(row: Row, name: str) -> Floats:
 def stations_of(source: Source) -> dict[str, Row]:
     """Pads and weather stations, by ``stationId``."""
     return {row.get("stationId", ""): row for row in rows_of(source, "Station")}
+
+
+def intervals_give_their_start(source: Source) -> bool:
+    """Most give their midpoint. ``ASDM.xml`` says if they do not."""
+    path = table_path(source, "ASDM")
+    return path is not None and "<startTimeDurationInXML" in Source(path).text()

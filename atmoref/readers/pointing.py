@@ -4,14 +4,14 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from atmoref.errors import InputError, NeedsOptionError, choose
-from atmoref.files.source import PathLike, find_source, reading
+from atmoref.errors import InputError, NeedsOptionError, choose, warn
+from atmoref.files.source import PathLike, describe_files, find_source, reading
 from atmoref.inputs.angles import HORIZON, ONE_SOURCE, zenith_rate
 from atmoref.inputs.antennas import standard_antennas
 from atmoref.inputs.units import conversion, convert
 from atmoref.readers.tables.headings import Vocabulary
 from atmoref.readers.tables.table import read_table
-from atmoref.readers.tables.times import TEXT_ROLES, TIME_NAMES, is_time_unit, table_times
+from atmoref.readers.tables.times import TEXT_ROLES, TIME_NAMES, Clock, is_time_unit, table_times
 
 _ANGLES = {
     "azimuth": ("azimuth az",),
@@ -23,6 +23,7 @@ _VOCABULARY = Vocabulary(
     lambda role, text: (
         conversion(text, "degree") is not None if role in _ANGLES else is_time_unit(text)
     ),
+    key_roles=("azimuth",),
 )
 
 
@@ -42,7 +43,8 @@ def read_pointing(path: PathLike, antennas: xr.Dataset | None = None) -> xr.Data
     """
     source = find_source(path, "pointings")
     with reading(source):
-        table = read_table(source, _VOCABULARY, None, (*TEXT_ROLES, "antenna"))
+        table = read_table(source, _VOCABULARY, (*TEXT_ROLES, "antenna"))
+        table.settle()
         if "azimuth" not in table or not ("elevation" in table or "zenith" in table):
             raise InputError(
                 "It needs columns time, azimuth and elevation, not "
@@ -64,7 +66,7 @@ def read_pointing(path: PathLike, antennas: xr.Dataset | None = None) -> xr.Data
             )
         zenith = 90.0 - angles[role] if role == "elevation" else angles[role]
         try:
-            times = table_times(table, None, None)[0]
+            times = table_times(table, Clock())[0]
         except NeedsOptionError as error:  # whose advice names options that are for the weather
             raise InputError(
                 f"{error.problem} Write pointing times as 2026-04-16T12:00:00Z."
@@ -74,11 +76,12 @@ def read_pointing(path: PathLike, antennas: xr.Dataset | None = None) -> xr.Data
         keys = {"time": times} | (
             {"antenna": table.words("antenna").to_numpy(object)} if "antenna" in table else {}
         )
-        rows = (
-            pd.DataFrame({**keys, "zenith": np.abs(zenith), "azimuth": azimuth})
-            .dropna(subset="time")
-            .drop_duplicates()
+        rows = pd.DataFrame({**keys, "zenith": np.abs(zenith), "azimuth": azimuth}).dropna(
+            subset="time"
         )
+        if again := int(rows.duplicated().sum()):
+            warn(f"{source}: {again} row(s) repeat an earlier one, and are left out.")
+            rows = rows.drop_duplicates()
         if (repeated := rows.duplicated(list(keys))).any():
             raise InputError(
                 f"It has two different pointings at {rows['time'][repeated].iloc[0]}. Add a column "
@@ -97,4 +100,4 @@ def read_pointing(path: PathLike, antennas: xr.Dataset | None = None) -> xr.Data
     pointing = pointing.assign_coords(zenith_rate=zenith_rate(pointing["zenith"]).variable)
     if "antenna" not in pointing.dims:
         pointing["zenith"].attrs[ONE_SOURCE] = "true"
-    return pointing.assign_attrs(source_files=str(source.path.resolve()))
+    return pointing.assign_attrs(source_files=describe_files([source]))

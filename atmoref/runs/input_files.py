@@ -1,15 +1,18 @@
 """Reading the weather and the antennas of one run, which share a site."""
 
+import functools
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import xarray as xr
 
 from atmoref.errors import InputError
-from atmoref.files.source import describe_options
+from atmoref.files.source import PathLike, describe_options
 from atmoref.inputs.arguments import Position
 from atmoref.inputs.weather.grids import grid_dims
+from atmoref.inputs.weather.plausibility import check_barometers
 from atmoref.readers.antennas.defaults import default_antennas, file_with_antennas
+from atmoref.readers.antennas.formats.text_table import are_antenna_columns
 from atmoref.readers.antennas.itrf import OriginNeededError
 from atmoref.readers.antennas.reading import read_antennas
 from atmoref.readers.observatories import site_position
@@ -28,13 +31,30 @@ class InputOptions:
     columns: Mapping[str, str | int] | str | None
     units: Mapping[str, str]
     timezone: str | None
+    heading_line: int | None
+    year: int | None
     antenna_format: str | None
+    antenna_columns: Mapping[str, str | int] | str | None
+    antenna_heading_line: int | None
     origin: Position | None
     axis_height: float
 
+    def routed(self) -> "InputOptions":
+        """Columns that are those of antennas go to the antennas, with their heading's line."""
+        if self.antenna_columns or not are_antenna_columns(self.columns):
+            return self
+        line = self.heading_line if self.antenna_heading_line is None else self.antenna_heading_line
+        return replace(
+            self,
+            columns=None,
+            heading_line=None,
+            antenna_columns=self.columns,
+            antenna_heading_line=line,
+        )
+
 
 def weather_from(
-    paths: Sequence[str], options: InputOptions, *, whole_grid: bool = False
+    paths: Sequence[PathLike], options: InputOptions, *, whole_grid: bool = False
 ) -> xr.Dataset:
     """The site picks one cell of a grid, unless antennas need the `whole_grid`."""
     site = options.site and site_position(options.site, "--site")
@@ -45,10 +65,13 @@ def weather_from(
         columns=options.columns,
         units=options.units,
         timezone=options.timezone,
+        heading_line=options.heading_line,
+        year=options.year,
     )
     unplaced = not {"latitude", "height"} <= weather.variables.keys()
     if site and (not whole_grid if grid_dims(weather) else unplaced):
         weather = at_station(weather, site)
+        check_barometers(weather)
     later = describe_options(site=options.site, geoid_height=options.geoid_height)
     weather.attrs["read_options"] = ", ".join(filter(None, [weather.attrs["read_options"], later]))
     if options.geoid_height is None:
@@ -56,22 +79,30 @@ def weather_from(
     return in_other_datum(weather, options.geoid_height)
 
 
-def antennas_from(path: str, options: InputOptions) -> xr.Dataset:
-    format, lift = options.antenna_format, options.axis_height
+def antennas_from(path: PathLike, options: InputOptions) -> xr.Dataset:
+    read = functools.partial(
+        read_antennas,
+        path,
+        format=options.antenna_format,
+        axis_height=options.axis_height,
+        columns=options.antenna_columns,
+        heading_line=options.antenna_heading_line,
+    )
     try:
-        return read_antennas(path, origin=options.origin, format=format, axis_height=lift)
+        return read(origin=options.origin)
     except OriginNeededError:
         if not options.site:
             raise
-        return read_antennas(path, origin=options.site, format=format, axis_height=lift)
+        return read(origin=options.site)
 
 
 def antennas_with(weather: xr.Dataset, options: InputOptions) -> xr.Dataset:
     """The default antennas, for a run that names no file of them."""
     if path := file_with_antennas(weather):
         return antennas_from(path, options)
-    if options.origin or options.axis_height or options.antenna_format:
+    if options.origin or options.axis_height or options.antenna_format or options.antenna_columns:
         raise InputError(
-            "--origin, --axis-height and --antenna-format describe a file given with --antennas."
+            "--origin, --axis-height, --antenna-format and --antenna-columns describe a file given "
+            "with --antennas."
         )
     return default_antennas(weather)

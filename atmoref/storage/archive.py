@@ -27,11 +27,11 @@ from atmoref.storage.digests import (
     settings_digest,
 )
 from atmoref.storage.headers import opened
-from atmoref.storage.netcdf_writer import Storage, cf_skeleton
 from atmoref.storage.periods import Period, file_name, period_files, periods_of
 from atmoref.storage.product_file import Attrs, ProductFile
 from atmoref.storage.report import WriteReport
 from atmoref.storage.single_file import FileTask, untouched_since_written, write_file
+from atmoref.storage.writers.netcdf_writer import Storage, cf_skeleton
 
 SET_ASIDE = "replaced"  # the folder, within an archive
 

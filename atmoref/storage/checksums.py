@@ -15,7 +15,7 @@ import xarray as xr
 
 from atmoref.inputs.chunks import output_chunks
 from atmoref.storage.digests import CHECKSUM, CHUNK_CHECKSUMS, digest_of
-from atmoref.storage.netcdf_writer import cf_skeleton, is_streamed
+from atmoref.storage.writers.netcdf_writer import cf_skeleton, is_streamed
 
 
 def _sum_of(values: np.ndarray) -> int:

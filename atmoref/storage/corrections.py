@@ -76,6 +76,11 @@ CORRECTIONS = (
     ),
     Correction(
         revision=1,
+        reason="a sounding with no humidity aloft is now flagged",
+        changes=_gains_a_flag(Flag.HUMIDITY_ALOFT_MISSING),
+    ),
+    Correction(
+        revision=1,
         reason="rays from below the horizon are now always found, the highest image first",
         changes=_low_rays_differ,
     ),

@@ -18,8 +18,8 @@ from atmoref.products.blocks import computed_blocks
 from atmoref.storage.checksums import Checksums, ChunkSums
 from atmoref.storage.digests import CHECKSUM, OF_ONE_FILE
 from atmoref.storage.headers import damaged, opened
-from atmoref.storage.netcdf_writer import is_streamed
 from atmoref.storage.single_file import changed_at
+from atmoref.storage.writers.netcdf_writer import is_streamed
 
 Attrs = Mapping[Any, Any]
 

@@ -18,10 +18,10 @@ from atmoref.products.blocks import Block, computed_blocks
 from atmoref.products.recipe import Recipe
 from atmoref.storage.atomic import atomically, parts_of, sweep
 from atmoref.storage.checksums import Checksums
-from atmoref.storage.csv_writer import write_csv
-from atmoref.storage.netcdf_writer import Storage, is_streamed, write_netcdf
 from atmoref.storage.report import WriteReport, describe_size
-from atmoref.storage.zarr_writer import write_zarr
+from atmoref.storage.writers.csv_writer import write_csv
+from atmoref.storage.writers.netcdf_writer import Storage, is_streamed, write_netcdf
+from atmoref.storage.writers.zarr_writer import write_zarr
 
 _TIME_FORMAT = "%Y-%m-%dT%H:%M:%S%z"
 

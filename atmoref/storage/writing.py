@@ -13,16 +13,17 @@ from tqdm import tqdm
 from atmoref.errors import InputError, choose, warn
 from atmoref.files.datasets import is_zarr, require_zarr
 from atmoref.files.source import PathLike, output_path
+from atmoref.inputs.timeline import with_time_dim
 from atmoref.products.recipe import recipe_of
 from atmoref.products.schedulers import thread_count
 from atmoref.storage.archive import SET_ASIDE, Archive, PlannedFile, State
 from atmoref.storage.atomic import already_exists, sweep
-from atmoref.storage.csv_writer import check_fits_a_table
 from atmoref.storage.digests import INPUT_FILES, OF_ONE_FILE, SETTINGS
-from atmoref.storage.netcdf_writer import Storage
 from atmoref.storage.report import WriteReport, describe_size
 from atmoref.storage.scheduling import write_periods
 from atmoref.storage.single_file import FileTask, size_on_disk, write_file
+from atmoref.storage.writers.csv_writer import check_fits_a_table
+from atmoref.storage.writers.netcdf_writer import Storage
 
 _BEST_COMPRESSION = 0.25  # generous: the benchmark shrinks to 0.6
 
@@ -262,6 +263,7 @@ def plan_write(
         raise InputError(
             f"shard is {shard!r}. Give I of N, with I from 1 to N, or from 0 to N - 1."
         )
+    product = with_time_dim(product)
     archive = Archive(product, path, split, storage)
     plan = Plan(product, path, storage, overwrite, archive, archive.plan(shard))
     _refuse_inputs(product, [path, *(file.path for file in plan.pending)])

@@ -2,18 +2,26 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from atmoref.errors import InputError, warn
 from atmoref.inputs.arguments import Numbers, Times
+from atmoref.inputs.labels import in_one_order, places_of
 from atmoref.inputs.positions import POSITION_UNITS, check_range, datum_of, position_attrs
-from atmoref.inputs.timeline import as_times
+from atmoref.inputs.timeline import as_times, from_pandas, with_time_dim
 from atmoref.inputs.units import as_labelled, plain_numbers
+from atmoref.inputs.weather.unstated_units import (
+    IN_DOUBT,
+    doubt_of_pwv,
+    evident_units,
+    some_values,
+    too_dry_for_mm,
+)
 from atmoref.physics.air import humidity
 from atmoref.physics.constants import Values
 from atmoref.physics.profiles.sounding import geometric_height
@@ -51,26 +59,13 @@ OTHER_HUMIDITIES = {
     "dew_point": _Humidity("K", humidity.humidity_from_dew_point),
     "vapour_pressure": _Humidity("hPa", humidity.humidity_from_vapour_pressure),
     "specific_humidity": _Humidity("kg/kg", humidity.humidity_from_specific),
+    "mixing_ratio": _Humidity("kg/kg", humidity.humidity_from_mixing_ratio),
+    "humidity_over_ice": _Humidity("%", humidity.humidity_from_over_ice),
 }
 UNITS = {
     **{name: row.unit for name, row in WEATHER_VARIABLES.items()},
     **{name: row.unit for name, row in OTHER_HUMIDITIES.items()},
     **POSITION_UNITS,
-}
-
-# Ranges of the median in which a number with no unit has one meaning. Pressure in mmHg would
-# pass for hPa here, but not the check against the station's height.
-_TELLING_RANGES: dict[str, dict[str, tuple[float, float]]] = {
-    "pressure": {"hPa": (300, 1100), "Pa": (3e4, 1.1e5), "kPa": (45, 110), "inHg": (14, 33)},
-    "temperature": {"K": (170, 340)},
-    "dew_point": {"K": (150, 320)},
-    "relative_humidity": {"%": (1.05, 110)},
-    "pwv": {"mm": (0.1, 100)},
-    "gnss_zenith_delay": {"m": (0.8, 3), "mm": (800, 3000)},
-    "lapse_rate": {"K/m": (0, 0.012), "K/km": (1, 12)},
-    "tropopause_height": {"m": (4000, 22000), "km": (4, 22)},
-    "level_height": {"m": (100, 6e4)},
-    "specific_humidity": {"kg/kg": (0, 0.04)},
 }
 
 
@@ -90,7 +85,8 @@ def make_weather(
     """A weather Dataset from numbers or arrays.
 
     Plain arrays lie along ``time``. DataArrays keep their own dimensions, and are converted
-    from their ``units``, as astropy quantities are.
+    from their ``units``, as astropy quantities are. Labels count: a pandas Series or a DataArray
+    is put in the order of `time`, and refused if its own times are others.
 
     Parameters
     ----------
@@ -137,7 +133,16 @@ def make_weather(
         "tropopause_height": tropopause_height,
     }
     given |= {k: v for k, v in optional.items() if v is not None}
-    arrays = {name: _along_time(value, name) for name, value in given.items()}
+    times = None if time is None else as_times(time)
+    # A column of times puts the other columns of its table in its order.
+    in_table = isinstance(time, pd.Series) and not isinstance(time.index, pd.DatetimeIndex)
+    undated = {k: v for k, v in given.items() if not isinstance(from_pandas(v), xr.DataArray)}
+    ordered = in_one_order({"time": time if in_table else None, **undated})
+    arrays = {
+        name: _along_time(from_pandas(ordered.get(name, value)), name)
+        for name, value in given.items()
+    }
+    arrays = _at_one_time(arrays, times)
     for name in POSITION_UNITS:
         if name in arrays and arrays[name].ndim == 0 and arrays[name].notnull():
             check_range(name, arrays[name].to_numpy(), "the station")
@@ -150,14 +155,40 @@ def make_weather(
                 for name, array in zip(arrays, aligned, strict=True)
             }
         )
-        if time is not None:
-            times = as_times(time)
+        if times is not None:
             weather = weather.assign_coords(time=("time", times) if times.ndim else times)
     except InputError:
         raise
     except ValueError as error:
         raise InputError(f"The weather's arrays do not line up: {error}") from None
     return standard_weather(weather)
+
+
+def _at_one_time(
+    arrays: dict[str, xr.DataArray], times: np.ndarray | None
+) -> dict[str, xr.DataArray]:
+    """Dimensions of dates become one, ``time``, where there would otherwise be several."""
+    dated = {name: with_time_dim(array) for name, array in arrays.items()}
+    dims = {
+        dim
+        for name, array in arrays.items()
+        for dim in array.dims
+        if dim not in dated[name].dims or dim == "time"
+    }
+    if len(dims | ({"time"} if times is not None and times.ndim else set())) > 1:
+        arrays = dated
+    labelled = {
+        name: a for name, a in arrays.items() if "time" in a.indexes and a["time"].dtype.kind == "M"
+    }
+    if not labelled or (times is not None and times.dtype.kind != "M"):
+        return arrays
+    first = next(iter(labelled))
+    wanted = labelled[first].indexes["time"] if times is None else pd.Index(np.atleast_1d(times))
+    other = first if times is None else "time"
+    return arrays | {
+        name: array.isel(time=places_of(wanted, array.indexes["time"], f"{name} and {other}"))
+        for name, array in labelled.items()
+    }
 
 
 def _along_time(value: Any, name: str) -> xr.DataArray:
@@ -199,7 +230,9 @@ def standard_weather(weather: xr.Dataset, source: str = "The weather") -> xr.Dat
             origin["units_assumed"] = array.attrs["units_assumed"]
         needs_unit = name not in POSITION_UNITS and UNITS[name] != "1"
         if needs_unit and not str(array.attrs.get("units", "")).strip():
-            unit = _evident_unit(array, name, source)
+            if array.dtype.kind not in "fiu":
+                raise InputError(f"{source}: {name} holds {array.dtype}, not numbers.")
+            unit = evident_units({name: some_values(array)}, UNITS, source)[name]
             array = array.assign_attrs(units=unit)
             origin |= {"source_units": unit, "units_assumed": "from the values"}
             assumed.append(f"{name} in {unit}")
@@ -216,6 +249,8 @@ def standard_weather(weather: xr.Dataset, source: str = "The weather") -> xr.Dat
             )
         relative.attrs = {"source_name": humidities[0], **other.attrs, DERIVED: "all"}
         converted["relative_humidity"] = relative
+    if any(note.startswith("pwv") for note in assumed):
+        _judge_pwv(converted, source)
     for name, variable in converted.items():
         if name in POSITION_UNITS:
             variable.attrs = position_attrs(name, "weather station", datum_of(weather))
@@ -255,6 +290,14 @@ def standard_weather(weather: xr.Dataset, source: str = "The weather") -> xr.Dat
     return with_geometric_levels(standard)
 
 
+def _judge_pwv(converted: dict[str, xr.Variable], source: str) -> None:
+    arrays = xr.broadcast(*(xr.DataArray(converted[name]) for name in ("pwv", *MEASUREMENTS)))
+    starts = [array[:2000] if array.ndim else array for array in arrays]
+    if too_dry_for_mm(*(np.ravel(array.values) for array in starts)):
+        converted["pwv"].attrs[IN_DOUBT] = "true"
+        warn(f"{source}: {doubt_of_pwv()}")
+
+
 def with_geometric_levels(weather: xr.Dataset) -> xr.Dataset:
     """The weather with geopotential heights of levels converted, if its latitude is known."""
     attrs = dict(weather["level_height"].attrs) if "level_height" in weather else {}
@@ -277,33 +320,4 @@ def is_our_flag(variable: xr.Variable) -> bool:
     """True for the flags of `screen_weather`, as against those of someone else's file."""
     return variable.dtype.kind in "iu" and str(variable.attrs.get("flag_meanings")).startswith(
         "missing_weather"
-    )
-
-
-def _some_values(array: xr.DataArray, most: int = 20000) -> np.ndarray:
-    """Finite values to judge a variable by: spread over it, or from its start if it is lazy."""
-    if array.chunks is not None and array.ndim:
-        rows = max(1, most * array.shape[0] // max(array.size, 1))
-        array = array[:rows]
-    values = np.asarray(array.to_numpy(), dtype=float).ravel()
-    values = values[np.isfinite(values)]
-    return values[:: math.ceil(values.size / most) or 1]
-
-
-def _evident_unit(array: xr.DataArray, name: str, source: str) -> str:
-    if array.dtype.kind not in "fiu":
-        raise InputError(f"{source}: {name} holds {array.dtype}, not numbers.")
-    values = _some_values(array)
-    if not values.size:
-        return UNITS[name]
-    # Dry sites read under 1 % at times, but never always.
-    typical = np.quantile(values, 0.9 if name == "relative_humidity" else 0.5)
-    for unit, (low, high) in _TELLING_RANGES.get(name, {}).items():
-        if low <= typical <= high:
-            return unit
-    example = "degC" if UNITS[name] == "K" else UNITS[name]
-    raise InputError(
-        f"{source} gives no unit for {name}, and values near {typical:g} do not settle it. State "
-        f"it in the column's name or `units` attribute, or with units={{{name!r}: {example!r}}} "
-        f"(--unit {name}={example})."
     )

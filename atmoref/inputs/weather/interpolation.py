@@ -20,6 +20,7 @@ from atmoref.inputs.timeline import (
     ticks,
     weather_ticks,
     whole_in_time,
+    with_time_dim,
 )
 from atmoref.inputs.weather.dataset import (
     MEASUREMENTS,
@@ -73,7 +74,7 @@ def interpolate_weather(
     >>> atmoref.interpolate_weather(weather, "30min", max_gap="1h").pressure.values
     array([555. , 555.5, 556. ,   nan,   nan,   nan, 557. ])
     """
-    weather = standard_weather(weather)
+    weather = standard_weather(with_time_dim(weather))
     if "level" in weather.dims:
         raise InputError("Soundings have levels of their own, and cannot be interpolated in time.")
     source, gap = weather_ticks(weather), microseconds(max_gap, "max_gap")

@@ -7,8 +7,11 @@ import numpy as np
 import xarray as xr
 
 from atmoref.errors import InputError, warn
+from atmoref.inputs.timeline import MICROSECONDS_PER_HOUR, is_dated, ticks
 from atmoref.inputs.weather.dataset import MEASUREMENTS
+from atmoref.physics.constants import DRY_GAS_CONSTANT, STANDARD_GRAVITY
 from atmoref.physics.flags import Flag, flag_weather, standard_pressure, usable
+from atmoref.physics.profiles.sounding import LEVEL_VARIABLES, flag_soundings
 
 _CAUSES = {
     Flag.IMPLAUSIBLE_PRESSURE: (
@@ -23,10 +26,13 @@ _CAUSES = {
     ),
     Flag.STUCK_SENSOR: "Screening found a sensor stuck.",
     Flag.SUSPECT_PRESSURE: "Screening found the pressure at odds with the station's height.",
-    Flag.MISSING_WEATHER: "Pressure, temperature, humidity or the station's position is missing.",
+    Flag.MISSING_WEATHER: (
+        "Pressure, temperature, humidity or the station's position is missing. A "
+        "sounding needs two levels with a temperature."
+    ),
 }
-# Against the standard atmosphere: higher than any site's usual pressure
-_SEA_LEVEL_RATIO = 1.06
+# The highest median of sea-level pressure that real weather keeps up for so many days, in hPa
+_HIGHEST_MEDIANS = {300.0: 1030.0, 20.0: 1042.0, 0.0: 1052.0}
 
 
 def nothing_usable(counts: Mapping[Flag, int], found: str = "") -> InputError:
@@ -45,16 +51,30 @@ def count_flags(flags: np.ndarray) -> dict[Flag, int]:
 
 def sample_flags(weather: xr.Dataset) -> xr.Variable:
     """The flags of each sample; lazy if it is."""
-    if "level" in weather.dims:  # a sounding is as good as its best level
-        heights = weather["level_height"].fillna(weather["height"])
-        return sample_flags(
-            weather.assign_coords(height=heights.variable).rename_dims(level="_")
-        ).min("_")
+    if "level" in weather.dims:
+        return _sounding_flags(weather)
     names = [name for name in (*MEASUREMENTS, "height", "flag") if name in weather.variables]
     variables = (weather[name].variable for name in names)
     flags = functools.partial(_flags_of, names)
     return xr.apply_ufunc(
         flags, *variables, dask="parallelized", output_dtypes=[np.int16], keep_attrs=False
+    )
+
+
+def _sounding_flags(weather: xr.Dataset) -> xr.Variable:
+    """Those that the solver gives: of each sounding's lowest usable level."""
+    levels = [
+        weather[name].variable.set_dims({**weather[name].sizes, "level": weather.sizes["level"]})
+        for name in LEVEL_VARIABLES
+    ]
+    return xr.apply_ufunc(
+        flag_soundings,
+        weather["height"].variable,
+        *(level if level.chunks is None else level.chunk({"level": -1}) for level in levels),
+        input_core_dims=[[], *[["level"]] * len(levels)],
+        dask="parallelized",
+        output_dtypes=[np.int16],
+        keep_attrs=False,
     )
 
 
@@ -85,14 +105,50 @@ def check_plausible(inputs: Mapping[str, xr.Variable]) -> None:
     if 0.0 < weather["relative_humidity"][good].max() <= 1.0:
         warn("Relative humidity is never above 1 %. If it is a fraction, multiply it by 100.")
     if "height" in weather:
-        height = weather["height"][good]
-        ratio = np.median(weather["pressure"][good] / standard_pressure(height))
-        if ratio > _SEA_LEVEL_RATIO + 4e-6 * np.median(height):
-            warn(
-                f"Pressure is {100 * (ratio - 1):.0f} % above the standard for a height of "
-                f"{np.median(height):.0f} m. It must be the station's own, not reduced to sea "
-                "level."
-            )
+        warn_of_reduced_pressure({name: values[good] for name, values in weather.items()})
+
+
+def check_barometers(weather: xr.Dataset) -> None:
+    """Judge each station's series as a whole. Of lazy weather, only its start is read."""
+    if (
+        "height" not in weather.coords
+        or not is_dated(weather)
+        or set(weather.dims) - {"time", "station"}
+    ):
+        return
+    some = weather[list(MEASUREMENTS)]
+    lazy = some["pressure"].chunks is not None
+    some = some.isel(
+        time=slice(1000) if lazy else slice(None, None, some.sizes["time"] // 1000 + 1)
+    )
+    days = np.ptp(ticks(some.indexes["time"])) / (24 * MICROSECONDS_PER_HOUR)
+    sizes = {"station": some.sizes.get("station", 1), "time": some.sizes["time"]}
+    values = {
+        name: some[name].variable.set_dims(sizes).values for name in (*MEASUREMENTS, "height")
+    }
+    for station, good in enumerate(usable(flag_weather(values))):
+        if good.any():  # a few samples may be one spell of weather, however far apart they lie
+            own = {name: columns[station, good] for name, columns in values.items()}
+            warn_of_reduced_pressure(own, min(days, good.sum()))
+
+
+def warn_of_reduced_pressure(weather: Mapping[str, np.ndarray], days: float = 0.0) -> None:
+    """Judge usable samples by the pressure that they imply at sea level, over so many `days`."""
+    pressure, height = weather["pressure"], weather["height"]
+    column = weather["temperature"] + 0.5 * 0.0065 * height
+    # The standard atmosphere overstates it under a warm summit, and the ground's own temperature
+    # under a frozen plateau.
+    implied = np.minimum(
+        pressure * standard_pressure(0.0) / standard_pressure(height),
+        pressure * np.exp(STANDARD_GRAVITY * height / (DRY_GAS_CONSTANT * column)),
+    )
+    highest = next(limit for least, limit in _HIGHEST_MEDIANS.items() if days >= least)
+    if np.median(implied) > highest + 0.003 * max(np.median(height), 0.0):
+        warn(
+            f"At a height of {np.median(height):.0f} m, this pressure implies about "
+            f"{5 * round(np.median(implied) / 5)} hPa at sea level. It must be the station's own, "
+            "not reduced to sea level: check that, the height and the barometer."
+        )
 
 
 def _typical(weather: Mapping[str, np.ndarray]) -> str:

@@ -6,7 +6,13 @@ import numpy as np
 import xarray as xr
 
 from atmoref.errors import InputError
-from atmoref.inputs.timeline import MICROSECONDS_PER_HOUR, blocks, weather_ticks, whole_in_time
+from atmoref.inputs.timeline import (
+    MICROSECONDS_PER_HOUR,
+    blocks,
+    weather_ticks,
+    whole_in_time,
+    with_time_dim,
+)
 from atmoref.inputs.weather.dataset import MEASUREMENTS, processed, standard_weather
 from atmoref.inputs.weather.faults import REACH_HOURS, screen
 from atmoref.inputs.weather.plausibility import flag_attrs
@@ -35,7 +41,7 @@ def screen_weather(weather: xr.Dataset) -> xr.Dataset:
     >>> (atmoref.screen_weather(weather).flag != 0).values
     array([False, False,  True, False, False])
     """
-    weather = standard_weather(weather)
+    weather = standard_weather(with_time_dim(weather))
     if "level" in weather.dims:
         raise InputError("Screening is for series of surface weather, not for soundings.")
     times = weather_ticks(weather)

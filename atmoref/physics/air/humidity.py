@@ -63,3 +63,16 @@ def humidity_from_specific(pressure: Values, temperature: Values, specific: Valu
     """Relative humidity in percent, from kilograms of water in a kilogram of moist air."""
     vapour = specific * pressure / (1.0 - VAPOUR_LIGHTNESS * (1.0 - specific))
     return humidity_from_vapour_pressure(pressure, temperature, vapour)
+
+
+def humidity_from_mixing_ratio(pressure: Values, temperature: Values, ratio: Values) -> Values:
+    """Relative humidity in percent, from kilograms of water for a kilogram of dry air."""
+    return humidity_from_specific(pressure, temperature, ratio / (1.0 + ratio))
+
+
+def humidity_from_over_ice(pressure: Values, temperature: Values, percent: Values) -> Values:
+    """Relative humidity over water, from one that is over ice below 0 °C, as CMIP's is."""
+    frost = np.minimum(temperature - ZERO_CELSIUS, 0.0)
+    ice_over_water = np.exp(22.452 * frost / (frost + 272.55) - 17.502 * frost / (frost + 240.97))
+    vapour = 0.01 * percent * buck(pressure, temperature) * ice_over_water  # Buck's (1981) too
+    return humidity_from_vapour_pressure(pressure, temperature, vapour)

@@ -18,11 +18,12 @@ from atmoref.physics.constants import (
     Values,
 )
 from atmoref.physics.earth.gravity import normal_gravity
-from atmoref.physics.flags import MAX_HUMIDITY
+from atmoref.physics.flags import MAX_HUMIDITY, Flag, Flags, flag_weather, pack
 from atmoref.physics.profiles import layers as field
 from atmoref.physics.profiles.atmosphere import Atmosphere
 from atmoref.physics.profiles.two_layer import two_layer
 
+LEVEL_VARIABLES = ("level_height", "pressure", "temperature", "relative_humidity")
 _LEVEL_FIELDS = ("height", "pressure", "temperature", "vapour_pressure", "relative_humidity")
 _GROUND_TOLERANCE = 10.0  # m; a level this little below the station is its surface level
 _SURFACE_TOLERANCE = 100.0  # m; as is a lowest level with no height that works out this near
@@ -30,11 +31,18 @@ _VAPOUR_POWER = 3.5  # where humidity ends, vapour falls as pressure to this pow
 _STRATOSPHERIC_VAPOUR = 4e-6  # by volume
 
 
-def geometric_height(geopotential_height: Values, latitude: Values, ground: Values) -> Values:
+def geometric_height(geopotential: Values, latitude: Values, ground: Values) -> Values:
     """Heights that a sonde reckoned upward from the station, which stays at `ground`."""
     reach = EQUATORIAL_RADIUS * normal_gravity(np.radians(latitude)) / STANDARD_GRAVITY
-    top, bottom = (EQUATORIAL_RADIUS * z / (reach - z) for z in (geopotential_height, ground))
+    top, bottom = (EQUATORIAL_RADIUS * z / (reach - z) for z in (geopotential, ground))
     return ground + top - bottom
+
+
+def geopotential_height(height: Values, latitude: Values, ground: Values) -> Values:
+    """The inverse of `geometric_height`."""
+    reach = EQUATORIAL_RADIUS * normal_gravity(np.radians(latitude)) / STANDARD_GRAVITY
+    top = height - ground + EQUATORIAL_RADIUS * ground / (reach - ground)
+    return reach * top / (EQUATORIAL_RADIUS + top)
 
 
 def hypsometric_heights(
@@ -90,7 +98,7 @@ def split_soundings(weather: Mapping[str, Floats], atmosphere: Atmosphere) -> di
 
     A sounding with fewer than two usable levels, or with no humidity, is NaN.
     """
-    names = ("level_height", "pressure", "temperature", "relative_humidity")
+    names = LEVEL_VARIABLES
     raw = np.stack(np.broadcast_arrays(*(np.atleast_3d(weather[name]) for name in names)), axis=2)
     levels = np.full((*raw.shape[:2], len(_LEVEL_FIELDS), max(raw.shape[3], 2)), np.nan)
     for index in np.ndindex(raw.shape[:2]):
@@ -99,7 +107,29 @@ def split_soundings(weather: Mapping[str, Floats], atmosphere: Atmosphere) -> di
             levels[index] = np.pad(tidy, ((0, 0), (0, levels.shape[3] - tidy.shape[1])), "edge")
     others = {name: values for name, values in weather.items() if name not in names}
     lowest = {name: levels[:, :, i, 0] for i, name in enumerate(_LEVEL_FIELDS)}
-    return {**others, **lowest, "levels": levels}
+    unmeasured = _lacks_humidity_aloft(raw[:, :, 1], raw[:, :, 3], lowest["pressure"])
+    flags = pack({Flag.HUMIDITY_ALOFT_MISSING: unmeasured}) | np.int16(weather.get("flag", 0))
+    return {**others, **lowest, "levels": levels, "flag": flags}
+
+
+def _lacks_humidity_aloft(pressure: Floats, humidity: Floats, surface: Floats) -> np.ndarray:
+    """True where readings end in the lowest quarter of the air, or skip nearly half of it all."""
+    share = np.where(
+        (humidity >= 0.0) & (humidity <= MAX_HUMIDITY), pressure / surface[..., None], np.nan
+    )
+    low = np.fmin.reduce(np.where(share > 0.75, share, 1.0), axis=-1)
+    next_up = np.fmax.reduce(np.where(share <= 0.75, share, 0.0), axis=-1)
+    return (low - next_up > 0.45) & np.isfinite(surface)
+
+
+def flag_soundings(height: Floats, *levels: Floats) -> Flags:
+    """For stations at `height`, from the `LEVEL_VARIABLES` along a last axis."""
+    *arrays, ground = np.broadcast_arrays(*levels, np.asarray(height)[..., None])
+    shape = (-1, 1, ground.shape[-1])
+    weather = {name: v.reshape(shape) for name, v in zip(LEVEL_VARIABLES, arrays, strict=True)}
+    with np.errstate(all="ignore"):
+        lowest = split_soundings(weather | {"height": ground.reshape(shape)[..., 0]}, Atmosphere())
+    return flag_weather(lowest).reshape(ground.shape[:-1])
 
 
 def sounding_layers(

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import xarray as xr
 
-from atmoref.errors import InputError
+from atmoref.errors import InputError, warn
 from atmoref.inputs.antennas import make_antennas
 from atmoref.inputs.positions import ELLIPSOID
 from atmoref.physics.constants import Floats
@@ -18,6 +18,10 @@ class OriginNeededError(InputError):
 
 def antennas_at(names: Sequence[str], xyz: Floats) -> xr.Dataset:
     """Antennas at ITRF positions, with heights above the ellipsoid."""
+    if len(names) and (absent := ~np.atleast_1d(xyz.any(axis=1))).any() and not absent.all():
+        left_out = ", ".join(name for name, gone in zip(names, absent, strict=True) if gone)
+        warn(f"Left out, for being at 0, 0, 0 as a spacecraft or the geocentre is: {left_out}.")
+        names, xyz = [n for n, gone in zip(names, absent, strict=True) if not gone], xyz[~absent]
     if not len(names):
         raise InputError("It lists no antennas.")
     if not on_earth(xyz).all():

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping, Sequence
 from types import ModuleType
 from typing import NamedTuple
 
@@ -18,6 +19,7 @@ from atmoref.readers.antennas.formats import (
     observatories_json,
     text_table,
     vex,
+    vgosdb,
 )
 from atmoref.readers.antennas.itrf import OriginNeededError
 from atmoref.readers.observatories import site_position
@@ -25,17 +27,18 @@ from atmoref.readers.observatories import site_position
 
 class AntennaFormat(NamedTuple):
     module: ModuleType
-    takes: tuple[str, ...] = ()  # which of `origin` and `axis_height` mean anything to it
+    takes: tuple[str, ...] = ()  # which options mean anything to it
 
 
 # In the order in which they are tried
 ANTENNA_FORMATS = {
     "ms": AntennaFormat(measurement_set),
     "asdm": AntennaFormat(asdm),
+    "vgosdb": AntennaFormat(vgosdb),
     "vex": AntennaFormat(vex),
     "json": AntennaFormat(observatories_json, ("axis_height",)),
     "cfg": AntennaFormat(casa_cfg, ("origin", "axis_height")),
-    "csv": AntennaFormat(text_table, ("origin", "axis_height")),
+    "csv": AntennaFormat(text_table, ("origin", "axis_height", "columns")),
 }
 
 
@@ -45,6 +48,8 @@ def read_antennas(
     format: str | None = None,
     origin: Site | None = None,
     axis_height: float = 0.0,
+    columns: Mapping[str, str | int] | Sequence[str | None] | None = None,
+    heading_line: int | None = None,
 ) -> xr.Dataset:
     """Read antenna positions as geodetic ``latitude``, ``longitude`` and ``height``.
 
@@ -60,6 +65,10 @@ def read_antennas(
     axis_height : float
         Metres from a pad up to the intersection of the axes, added where the file lists pads:
         7.5 at ALMA.
+    columns, heading_line : optional
+        As in `read_weather`, with the quantities ``name``; ``latitude``, ``longitude`` and
+        ``height``; ``x``, ``y`` and ``z``; or ``east``, ``north`` and ``up``. They make any file a
+        table.
 
     Raises
     ------
@@ -74,15 +83,18 @@ def read_antennas(
         )
     centre = None if origin is None else site_position(origin, "origin")
     with reading(source):
-        format = antenna_format_of(source) if format is None else format
+        as_table = columns is not None or heading_line is not None
+        format = format or ("csv" if as_table else antenna_format_of(source))
         module, takes = choose("antenna format", format, ANTENNA_FORMATS)
+        if as_table and "columns" not in takes:
+            raise InputError(f"columns and heading_line are for a table, not the format {format}.")
         if centre is not None and "origin" not in takes:
             raise InputError("origin does not apply: it holds whole positions.")
         if lift and "axis_height" not in takes:
             warn(f"{source} gives the antennas' axes, not their pads, so axis_height is not added.")
             lift = 0.0
         try:
-            antennas = module.read(source, centre)
+            antennas = module.read(source, centre, *([columns, heading_line] if as_table else []))
         except OriginNeededError as error:
             raise OriginNeededError(
                 f"{error} Give the centre with origin=(latitude, longitude, height) (--origin or "
@@ -98,7 +110,9 @@ def read_antennas(
     return antennas.assign_attrs(
         source_files=str(source.path.resolve()),
         source_format=format,
-        read_options=describe_options(origin=origin, axis_height=lift),
+        read_options=describe_options(
+            origin=origin, axis_height=lift, columns=columns, heading_line=heading_line
+        ),
     )
 
 

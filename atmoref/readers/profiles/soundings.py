@@ -1,73 +1,30 @@
-"""Reading radiosonde files, whatever their format."""
+"""The formats of radiosonde files, and their ascents as one Dataset."""
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Sequence
 from types import ModuleType
 
 import numpy as np
 import xarray as xr
 
-from atmoref.errors import InputError, choose
-from atmoref.files.source import PathLike, Source, describe_options, find_sources, reading
-from atmoref.inputs.arguments import Site
+from atmoref.errors import InputError, warn
+from atmoref.files.source import Source, reading
 from atmoref.inputs.positions import SEA_LEVEL
-from atmoref.inputs.weather.dataset import DERIVED, standard_weather
+from atmoref.inputs.weather.dataset import DERIVED
 from atmoref.physics.constants import ZERO_CELSIUS
 from atmoref.physics.profiles.sounding import hypsometric_heights
-from atmoref.readers.placing import at_station, in_other_datum, with_position
+from atmoref.readers.placing import with_position
 from atmoref.readers.profiles.ascent import Ascent
-from atmoref.readers.profiles.formats import arm, igra, spc, wyoming
+from atmoref.readers.profiles.formats import arm, gruan, igra, spc, wyoming
 
 SOUNDING_FORMATS: dict[str, ModuleType] = {
     "arm_sonde": arm,
+    "gruan": gruan,
     "igra": igra,
     "spc": spc,
     "wyoming": wyoming,
 }
-
-
-def read_sounding(
-    path: PathLike | Iterable[PathLike],
-    *,
-    station: Site | Mapping[str, Site] | None = None,
-    geoid_height: float | None = None,
-    format: str | None = None,
-) -> xr.Dataset:
-    """Read one station's radiosonde ascents as weather on (time, level), with ``level_height``.
-
-    It reads University of Wyoming text, SPC text, IGRA 2 and ARM NetCDF, from a path, a glob or a
-    list. Shorter ascents are padded with NaN. Heights are above sea level, and are converted from
-    geopotential ones as soon as the latitude is known.
-
-    `station`, `geoid_height` and `format` are as in `read_weather`. A new height for the station
-    moves every level with it. SPC files seldom give a position, so give them `station`.
-    """
-    sources = find_sources(path)
-    ascents: list[Ascent] = []
-    formats = [format or sounding_format_of(source) for source in sources]
-    for source, name in zip(sources, formats, strict=True):
-        with reading(source):
-            if name is None:
-                raise InputError(
-                    f"It is not a sounding in a known format: {', '.join(SOUNDING_FORMATS)}."
-                )
-            own = choose("sounding format", name, SOUNDING_FORMATS).read(source)
-            if not any(np.isfinite(ascent.pressure + ascent.celsius).any() for ascent in own):
-                raise InputError("It has no level with both pressure and temperature.")
-            with_position(xr.Dataset(), own[-1].position)  # which checks it
-            ascents += own
-    try:
-        weather = _as_dataset(ascents)
-    except InputError as error:
-        raise InputError(f"{sources[0]}: {error}") from None
-    weather.attrs |= {
-        "source_files": "\n".join(str(source.path.resolve()) for source in sources),
-        "source_format": ", ".join(dict.fromkeys(map(str, formats))),
-        "read_options": describe_options(station=station, geoid_height=geoid_height),
-    }
-    weather = standard_weather(weather if station is None else at_station(weather, station))
-    return weather if geoid_height is None else in_other_datum(weather, geoid_height)
 
 
 def sounding_format_of(source: Source) -> str | None:
@@ -77,19 +34,40 @@ def sounding_format_of(source: Source) -> str | None:
         )
 
 
-def _as_dataset(ascents: list[Ascent]) -> xr.Dataset:
+def check_ascents(ascents: Sequence[Ascent]) -> None:
+    """Those of one file."""
+    if not _most_levels(ascents):
+        raise InputError("It has no level with both pressure and temperature.")
+    with_position(xr.Dataset(), ascents[-1].position)  # which checks it
+
+
+def _most_levels(ascents: Sequence[Ascent]) -> int:
+    return max(np.isfinite(ascent.pressure + ascent.celsius).sum() for ascent in ascents)
+
+
+def as_soundings(ascents: Sequence[Ascent], file: str) -> xr.Dataset:
+    if _most_levels(ascents) < 2:
+        raise InputError(
+            f"{file} has only one level with both pressure and temperature, and a sounding needs "
+            "two. For weather at the ground alone, give those values to make_weather()."
+        )
     names = {ascent.station for ascent in ascents} - {""}
     places = np.array(
         [[a.position.get(key, np.nan) for key in ("latitude", "longitude")] for a in ascents]
     )
     if len(names) > 1 or (np.fmax.reduce(places) - np.fmin.reduce(places) > 0.5).any():
-        raise InputError("The soundings are from several stations. Read one station at a time.")
+        raise InputError(f"{file}: the soundings are from several stations. Read one at a time.")
     # Of ascents that share a time, the one with the most levels stays.
     ranked = sorted(
         enumerate(ascents), key=lambda pair: (np.isfinite(pair[1].celsius).sum(), -pair[0])
     )
     by_time = {ascent.time: ascent for _, ascent in ranked}
     kept = [by_time[time] for time in sorted(by_time)]
+    if len(kept) < len(ascents):
+        warn(
+            f"{file}: {len(ascents) - len(kept)} of {len(ascents)} ascents are dropped as "
+            "duplicates of a time. That with the most levels is kept."
+        )
     levels = np.full((4, len(kept), max(ascent.pressure.size for ascent in kept)), np.nan)
     for i, ascent in enumerate(kept):
         levels[:, i, : ascent.pressure.size] = (
@@ -117,7 +95,9 @@ def _as_dataset(ascents: list[Ascent]) -> xr.Dataset:
         },
     )
     weather["level_height"].attrs["standard_name"] = "geopotential_height"
-    derived = np.concatenate([np.isfinite(a.dew_point)[np.isfinite(a.humidity)] for a in kept])
+    derived = np.concatenate(
+        [(np.isfinite(a.dew_point) | a.derived)[np.isfinite(a.humidity)] for a in kept]
+    )
     if derived.any():
         weather["relative_humidity"].attrs[DERIVED] = "all" if derived.all() else "some"
     grounds = [ground for ascent in kept if np.isfinite(ground := _ground(ascent))]

@@ -1,6 +1,8 @@
 """Dates and times as files spell them. What cannot be read is NaT."""
 
+import datetime
 import re
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -14,7 +16,7 @@ _YEARS = (1700, 2250)  # what nanoseconds since 1970 can hold
 _MONTHS = "jan feb mar apr may jun jul aug sep oct nov dec".split()  # noqa: SIM905
 _CLOCK = (
     r"(?:(?:[T_\s,:/.-]+)(?P<hour>\d{1,2})(?::?(?P<minute>\d\d)(?::?(?P<second>\d\d(?:[.,]\d+)?))?)?)?"
-    r"\s*(?P<half>[ap]m)?\s*(?P<zone>Z|UTC?|GMT)?\s*(?:(?P<sign>[-+])(?P<east>\d\d?):?(?P<east_minute>\d\d)?)?$"
+    r"\s*(?P<half>[ap])?(?(half)\.?m?\.?)\s*(?P<zone>Z|UTC?|GMT)?\s*(?:(?P<sign>[-+])(?P<east>\d\d?):?(?P<east_minute>\d\d)?)?$"
 )
 _DATES = (
     r"(?P<year>\d{4})[-/.](?P<month>\d\d?|[a-z]{3})[-/.](?P<day>\d\d?)(?!\d)",
@@ -24,6 +26,7 @@ _DATES = (
     r"(?P<day>\d\d?)[-/. ]*(?P<month>[a-z]{3})[a-z]*[-/., ]*(?P<year>\d{4}|\d\d)(?!\d)",
     r"(?P<month>[a-z]{3})[a-z]*\.? (?P<day>\d\d?),? (?P<year>\d{4})",
 )
+_DAY_AND_CLOCK = re.compile(r"\s*\d{3}[-/ ]\d\d:\d\d")
 _UNIT_SECONDS = {"day": 86400.0, "hour": 3600.0, "minute": 60.0, "second": 1.0, "millisecond": 1e-3}
 
 
@@ -38,9 +41,14 @@ def since(epoch: Any, seconds: np.ndarray, *, digits: int = 6) -> np.ndarray:
     return times.astype("datetime64[ns]")
 
 
+def _latest_year() -> int:
+    """Two digits stand for the latest year that they can, since logs are of the past."""
+    return datetime.date.today().year + 1
+
+
 def from_parts(year: Any, month: Any, day: Any, seconds: Any = 0.0) -> np.ndarray:
     """Times from calendar dates, or with `month` None from days of the year (1.0 is 1 January)."""
-    year = np.where(year < 100, year + np.where(year < 80, 2000, 1900), year)  # as RINEX has it
+    year = np.where(year < 100, _latest_year() - (_latest_year() - year) % 100, year)
     in_month = month is not None
     month = month if in_month else np.ones_like(year)
     good = (year >= _YEARS[0]) & (year <= _YEARS[1]) & (month >= 1) & (month <= 12)
@@ -105,16 +113,45 @@ def from_numbers(values: np.ndarray, unit: str) -> tuple[np.ndarray, str]:
     )
 
 
-def from_text(text: pd.Series, hint: str) -> tuple[np.ndarray, np.ndarray]:
+def from_year_on(
+    times_in: Callable[[np.ndarray], np.ndarray], rows: int, year: int | None
+) -> np.ndarray:
+    """The times of rows that state no year. They start in `year`, and may run into the next."""
+    if year is None:
+        raise NeedsOptionError(
+            "Its times have no year.", "Give that of the first row, with year= (--year YEAR)."
+        )
+    times = pd.Series(times_in(np.full(rows, 2000))).ffill()  # a leap year, which has every date
+    return times_in(year + (times.diff() < -pd.Timedelta(days=300)).cumsum().to_numpy())
+
+
+def from_text(text: pd.Series, hint: str, year: int | None = None) -> tuple[np.ndarray, np.ndarray]:
     """Times as written, less any offset that they state; and which of them state one.
 
     `hint` may be a ``strptime`` format, or show the order of the date, as ``DD/MM/YYYY`` does.
     """
+    first = next(iter(text[text != ""]), "")
+    by_day = "%" not in hint and _DAY_AND_CLOCK.match(first) is not None
+    if by_day or ("%" in hint and not re.search("%[YyGcxs]", hint)):
+        if not by_day and not re.search("%[jd]", hint):
+            raise NeedsOptionError(
+                f"The time format {hint!r} has no date.", "Give the whole time's format."
+            )
+        dated = "" if by_day else f"%Y {hint}"
+
+        def times_in(years: np.ndarray) -> np.ndarray:
+            return from_text(
+                pd.Series(years, text.index).astype(str) + " " + text.str.strip(), dated
+            )[0]
+
+        return from_year_on(times_in, len(text), year), np.full(len(text), "%z" in hint)
     if "%" in hint:
         try:
             parsed = pd.to_datetime(text.str.strip(), format=hint, utc=True, errors="coerce")
         except (ValueError, re.error) as error:
             raise InputError(f"The time format {hint!r} cannot be used: {error}.") from None
+        if "%y" in hint:
+            parsed = parsed.mask(parsed.dt.year > _latest_year(), parsed - pd.DateOffset(years=100))
         return _nanoseconds(parsed), np.full(len(text), "%z" in hint)
     times, has_offset = np.full(len(text), NOT_A_TIME), np.zeros(len(text), bool)
     for date in _DATES:
@@ -130,13 +167,15 @@ def from_text(text: pd.Series, hint: str) -> tuple[np.ndarray, np.ndarray]:
 
 def from_iso(text: pd.Series) -> np.ndarray:
     """The quick way, for plain ISO 8601. Times with no offset are taken as UTC."""
+    if text.dtype.kind == "M":
+        return _nanoseconds(text)
     return _nanoseconds(
         pd.to_datetime(text, format="ISO8601", utc=True, errors="coerce", cache=False)
     )
 
 
 def _nanoseconds(parsed: pd.Series) -> np.ndarray:
-    times = parsed.dt.tz_localize(None).to_numpy()
+    times = (parsed if parsed.dt.tz is None else parsed.dt.tz_convert(None)).to_numpy()
     low, high = (np.datetime64(str(year), "s") for year in _YEARS)
     coarse = times.astype("datetime64[s]")
     return np.where((coarse > low) & (coarse < high), times, np.datetime64("NaT")).astype(
@@ -159,7 +198,7 @@ def _from_fields(fields: pd.DataFrame, hint: str) -> tuple[np.ndarray, np.ndarra
         return np.array(values, float)[codes]
 
     hour, half = number("hour"), fields["half"].fillna("").str.lower().to_numpy()
-    hour = np.where(half == "", hour, np.where(hour > 12, np.nan, hour % 12 + 12 * (half == "pm")))
+    hour = np.where(half == "", hour, np.where(hour > 12, np.nan, hour % 12 + 12 * (half == "p")))
     east = np.where(fields["sign"] == "-", -60.0, 60.0) * (
         number("east") * 60 + number("east_minute")
     )

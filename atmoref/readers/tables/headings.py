@@ -2,16 +2,23 @@
 
 import re
 import unicodedata
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
-from functools import cached_property
+from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property, lru_cache
+from numbers import Integral
 
 from atmoref.errors import InputError, unknown
 
 _BRACKETS = re.compile(r"[(\[{]([^)\]}]*)[)\]}]")
+# What a logger adds to say how it sampled, and the usual height of a sensor
+_AVERAGED = re.compile(
+    r"^(avg|average|mean)[\s_.]+|[\s_.]+(avg|average|mean|smp|inst|(at )?2 ?m)(?![a-z0-9])",
+    re.IGNORECASE,
+)
 _SEPARATOR = re.compile(r"[\s_/,.:-]+|(?<=[a-z])(?=[A-Z])|(?=[%°])")
 
 
+@lru_cache(maxsize=4096)
 def squeeze(name: str) -> str:
     """Letters and digits only, in lower case, with no accents."""
     return re.sub(r"[^a-z0-9]", "", unicodedata.normalize("NFKD", name).lower())
@@ -22,7 +29,7 @@ class Heading:
     """A recognised heading. The lowest rank is the surest name."""
 
     role: str
-    rank: int
+    rank: float
     unit: str | None
 
 
@@ -33,6 +40,7 @@ class Vocabulary:
     # For each role, names that are equally sure are one string; the surest string is first.
     names: Mapping[str, Sequence[str]]
     is_unit: Callable[[str, str], bool]  # (role, text)
+    key_roles: Collection[str] = ()  # the table that is wanted has one of these
 
     @cached_property
     def _ranks(self) -> dict[str, tuple[str, int]]:
@@ -43,10 +51,22 @@ class Vocabulary:
             for name in tier.split()
         }
 
-    def understand(self, heading: str) -> Heading | None:
-        """The meaning of ``Temp (°C)``, ``pressure_hPa`` and the like."""
-        if len(heading) > 80:
-            return None
+    @cached_property
+    def understand(self) -> Callable[[str], Heading | None]:
+        """The meaning of ``Temp (°C)``, ``pressure_hPa``, ``AirT_C_Avg`` and the like."""
+
+        @lru_cache(maxsize=4096)  # a thousand files have one heading
+        def meaning(heading: str) -> Heading | None:
+            if len(heading) > 80:
+                return None
+            if plain := self._meaning(heading):
+                return plain
+            found = self._meaning(_AVERAGED.sub("", heading))
+            return found and replace(found, rank=found.rank + 0.5)
+
+        return meaning
+
+    def _meaning(self, heading: str) -> Heading | None:
         bracketed = [text.strip() for text in _BRACKETS.findall(heading) if text.strip()]
         bare = _BRACKETS.sub(" ", heading).strip()
         for cut in [len(bare), *reversed([match.start() for match in _SEPARATOR.finditer(bare)])]:
@@ -62,6 +82,7 @@ class Vocabulary:
 
     def unit_in(self, heading: str, role: str) -> str | None:
         """The unit of a column whose `role` is known only from the user."""
+        heading = _AVERAGED.sub("", heading)
         endings = [heading[match.end() :] for match in _SEPARATOR.finditer(heading)]
         candidates = [*_BRACKETS.findall(heading), *endings]
         return next((text for text in candidates if text and self.is_unit(role, text)), None)
@@ -89,7 +110,11 @@ class Vocabulary:
             role = self.role_called(name)
             if role in chosen:
                 raise InputError(f"columns names {role} twice.")
-            chosen[role] = column
+            if not isinstance(column, str | Integral):
+                raise InputError(
+                    f"columns gives {column!r} for {role}. Give a heading or a number."
+                )
+            chosen[role] = column if isinstance(column, str) else int(column)
         return chosen
 
     def role_called(self, name: str) -> str:
@@ -99,3 +124,9 @@ class Vocabulary:
         if squeeze(str(name)) not in self._ranks:
             raise unknown("quantity", name, self.names)
         return self._ranks[squeeze(str(name))][0]
+
+
+def listed_count(columns: object) -> int:
+    """How many columns the option `columns` accounts for, where it lists them in order."""
+    listed = columns.split(",") if isinstance(columns, str) else columns
+    return len(listed) if isinstance(listed, Sequence) else 0

@@ -34,7 +34,7 @@ def decimal_mark(columns: list[pd.Series], delimiter: str) -> str:
     )
 
 
-def to_numbers(column: pd.Series, mark: str, what: str) -> np.ndarray:
+def to_numbers(column: pd.Series, mark: str, what: str | None) -> np.ndarray:
     """Floats. A cell that is no number is NaN, with a warning unless it says "missing"."""
     if column.dtype.kind in "fiu":
         values = column.to_numpy(np.float64, copy=True)
@@ -49,7 +49,7 @@ def to_numbers(column: pd.Series, mark: str, what: str) -> np.ndarray:
         values = pd.to_numeric(plain, errors="coerce").to_numpy(np.float64, copy=True)
         odd = text[np.isnan(values)]
         odd = odd[~odd.str.fullmatch(_NO_VALUE)]
-        if len(odd):
+        if len(odd) and what:
             warn(
                 f"{what}: {len(odd)} value(s) are not numbers and count as missing; the first is "
                 f"{odd.iloc[0][:40]!r} in line {odd.index[0]}."

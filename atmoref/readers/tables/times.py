@@ -2,6 +2,7 @@
 
 import datetime
 import re
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -9,17 +10,25 @@ import pandas as pd
 from atmoref.errors import NeedsOptionError, warn
 from atmoref.readers.tables import dates
 from atmoref.readers.tables.table import Table
-from atmoref.readers.tables.zones import as_zone, to_utc, zone_in_heading
+from atmoref.readers.tables.zones import (
+    ZONE_HEADINGS,
+    as_zone,
+    from_standard_time,
+    to_utc,
+    zone_in_heading,
+)
 
 TIME_NAMES = {
     "time": (
         "time datetime timestamp dateandtime utc utctime utcdatetime isotime validtime obstime",
         "localtime ut epoch valid dateobs observationtime timeofday hhmm hhmmss zeit uhrzeit hora",
+        ZONE_HEADINGS,  # a clock may be headed by its zone alone
     ),
     "date": ("date utcdate localdate obsdate yyyymmdd datum fecha",),
     "mjd": ("mjd modifiedjuliandate",),
     "julian_date": ("juliandate jd",),
     "unix_time": ("unixtime unix unixseconds unixtimestamp posixtime epochseconds",),
+    "zone": ("timezone tz utcoffset",),
     "year": ("year yr yyyy", "yy"),
     "month": ("month mon mo",),
     "day": ("day dy dd dayofmonth",),
@@ -28,8 +37,10 @@ TIME_NAMES = {
     "minute": ("minute minutes", "min mi mn"),
     "second": ("second seconds sec ss",),
 }
-TEXT_ROLES = ("time", "date")
+TEXT_ROLES = ("time", "date", "zone")
 _ISO = re.compile(r"\s*\d{4}-\d\d-\d\d")
+_ENDS_IN_OFFSET = re.compile(r"[T ]\d.*(?:Z|[-+]\d\d:?(?:\d\d)?)\s*$")
+_ZONED_CLOCK = re.compile(r"\d\s*(?:Z|UTC?|GMT|[-+]\d)")
 _NUMBER = re.compile(r"\s*-?\d+([.,]\d*)?([eE][-+]?\d+)?\s*")
 _CLOCK_ONLY = re.compile(r"\s*(\d\d?:\d\d.*|\d{1,6}\s*)")
 
@@ -38,58 +49,100 @@ def is_time_unit(text: str) -> bool:
     """True for what may follow a time column's name: ``UTC``, ``local``, ``mjd``."""
     return bool(
         re.fullmatch(
-            r"(utc|gmt|ut)([-+][\d:]+)?|z|local|lst|lt|[a-z]{1,2}[sd]t|cet|iso|mjd|unix|s|ms",
+            r"(utc|gmt|ut)([-+][\d:.]+)?|z|local|lst|lt|[a-z]{1,2}[sd]t|cet|iso|mjd|unix|s|ms",
             text.lower(),
         )
     )
 
 
+@dataclass(frozen=True, kw_only=True)
+class Clock:
+    """What the user, or the format, says of a table's times."""
+
+    unit: str | None = None  # their format
+    zone: datetime.tzinfo | None = None
+    year: int | None = None  # of the first row, where they state none
+    keeps_standard_time: bool = False
+
+
 def table_times(
-    table: Table, unit: str | None, zone: datetime.tzinfo | None
+    table: Table, clock: Clock, stations: np.ndarray | None = None
 ) -> tuple[np.ndarray, str]:
     """The times, NaT where a row has none that can be read; and a description of their source."""
-    used = [role for role in TIME_NAMES if role in table]
+    table.settle(*(table.unsettled.keys() - TIME_NAMES.keys()))
+    used = [role for role in TIME_NAMES if role in table and role != "zone"]
     headings = " ".join(f"{table.columns[r].heading} {table.columns[r].unit or ''}" for r in used)
-    hint = unit or " ".join(table.columns[role].unit or "" for role in reversed(used)).strip()
-    stated = table.stated().get("timezone")
-    zone = zone or (as_zone(stated) if stated else zone_in_heading(headings))
+    hint = clock.unit or " ".join(table.columns[role].unit or "" for role in reversed(used)).strip()
+    times, has_offset, described = _as_written(table, hint, clock.year)
+    _report(np.isnat(times), table, used[0], "with no readable time", fatal=True)
+    local = ~has_offset & ~np.isnat(times)
+    if not local.any():
+        return times, f"{described}, UTC"
+    zones = _zones(table, clock, headings)
+    for zone, rows in zones.items():
+        rows = rows & local
+        if clock.keeps_standard_time:
+            times[rows] = from_standard_time(times[rows], zone)
+        else:
+            own = np.zeros(len(times)) if stations is None else stations
+            times[rows] = to_utc(times[rows], zone, own[rows])
+    ambiguous = "in the hour that summer time repeats, and in no order that tells which,"
+    _report(local & np.isnat(times), table, used[0], ambiguous, fatal=False)
+    assumed = "UTC" if re.search("utc|gmt", headings, re.IGNORECASE) else "UTC assumed"
+    return times, f"{described}, {', '.join(map(str, zones)) or assumed}"
 
-    times, has_offset, described = _as_written(table, hint, need_offsets=zone is not None)
-    if zone is not None:
-        local = ~has_offset & ~np.isnat(times)
-        times[local] = to_utc(times[local], zone)
-    unreadable = np.isnat(times)
-    if unreadable.any():
-        cells = table.columns[used[0]].cells[unreadable]
-        problem = f"the first is {str(cells.iloc[0])[:40]!r} in line {cells.index[0]}"
-        if unreadable.mean() > 0.5:
-            raise NeedsOptionError(
-                f"Most times cannot be read; {problem}.",
-                "Give their format, as in units={'time': '%d/%m/%Y %H:%M'} (--unit time=...).",
-            )
-        warn(f"{table.source}: {len(cells)} row(s) with no readable time are left out; {problem}.")
-    assumed = (
-        "UTC"
-        if has_offset.all() or re.search("utc|gmt", headings, re.IGNORECASE)
-        else "UTC assumed"
+
+def _zones(table: Table, clock: Clock, headings: str) -> dict[datetime.tzinfo, np.ndarray | bool]:
+    """Each zone, and the rows that are in it."""
+    if clock.zone is not None:
+        return {clock.zone: True}
+    if re.search(r"(?i)(?<![a-z])(utc|gmt)(?!\s*[-+]|[a-z])", headings) and not re.search(
+        "(?i)local", headings
+    ):
+        return {}
+    if "zone" in table:
+        words = table.words("zone")
+        return {as_zone(word): (words == word).to_numpy() for word in words.unique() if word}
+    seconds = table.stated.get("utcoffsetseconds", "")  # Open-Meteo keeps one offset throughout
+    stated = (
+        int(seconds) / 3600
+        if re.fullmatch(r"[-+]?\d{1,5}", seconds)
+        else table.stated.get("timezone")
     )
-    return times, f"{described}, {zone or assumed}"
+    zone = zone_in_heading(headings) if stated is None else as_zone(stated)
+    return {} if zone is None else {zone: True}
 
 
-def _as_written(
-    table: Table, hint: str, *, need_offsets: bool
-) -> tuple[np.ndarray, np.ndarray, str]:
+def _report(lost: np.ndarray, table: Table, role: str, which: str, *, fatal: bool) -> None:
+    if not lost.any():
+        return
+    cells = table.columns[role].cells[lost]
+    problem = f"the first is {str(cells.iloc[0])[:40]!r} in line {cells.index[0]}"
+    if fatal and lost.mean() > 0.5:
+        raise NeedsOptionError(
+            f"Most times cannot be read; {problem}.",
+            "Give their format, with the codes of strptime: units={'time': FORMAT} (--unit "
+            "time=FORMAT).",
+        )
+    warn(f"{table.source}: {len(cells)} row(s) {which} are left out; {problem}.")
+
+
+def _as_written(table: Table, hint: str, year: int | None) -> tuple[np.ndarray, np.ndarray, str]:
+    if not table.columns:
+        raise table.lacks("the date and time", "time")
     rows = len(next(iter(table.columns.values())).cells)
     local, universal = np.zeros(rows, bool), np.ones(rows, bool)
     if "time" in table and (parsed := table.columns["time"].cells).dtype.kind == "M":
         return dates.from_iso(parsed), local if parsed.dt.tz is None else universal, "ISO 8601"
     first = {
         role: next(iter(table.columns[role].cells.dropna()), "")
-        for role in TEXT_ROLES
+        for role in ("time", "date")
         if role in table
     }
     clock_only = "time" in first and bool(_CLOCK_ONLY.fullmatch(first["time"]))
-    has_day = "year" in table and ("day_of_year" in table or ("month" in table and "day" in table))
+    has_day = "day_of_year" in table or ("month" in table and "day" in table)
+    counted = any(role in table for role in ("mjd", "julian_date", "unix_time"))
+    has_day &= "year" in table or not counted
     if clock_only and ":" not in first["time"] and not ("date" in table or has_day):
         clock_only = False  # a count, such as an MJD
 
@@ -101,7 +154,10 @@ def _as_written(
             day = text.str.strip().str.replace(r"[ T]00:00(:00)?$", "", regex=True)
             text = day + " " + _clock_text(table)
     elif "date" in table or has_day:
-        return _from_part_columns(table, hint, clock_only), local, "calendar columns"
+        has_offset = (
+            table.words("time").str.contains(_ZONED_CLOCK).to_numpy(bool) if clock_only else local
+        )
+        return _from_part_columns(table, hint, clock_only, year), has_offset, "calendar columns"
     else:
         for role, unit in (("mjd", "mjd"), ("julian_date", ""), ("unix_time", "unix")):
             if role in table and not np.isnan(values := table.numbers(role)).all():
@@ -118,16 +174,13 @@ def _as_written(
             return np.full(rows, dates.NOT_A_TIME), local, "numbers"
         times, kind = dates.from_numbers(values, hint)
         return times, local if kind.startswith("YYYY") or "since" in kind else universal, kind
-    if need_offsets or "%" in hint or not _ISO.match(first[role]):
-        return *dates.from_text(text, hint), "dates as text"
+    if "%" in hint or not _ISO.match(first[role]):
+        return *dates.from_text(text, hint, year), "dates as text"
     times = dates.from_iso(text)
+    has_offset = text.str.contains(_ENDS_IN_OFFSET).to_numpy(bool, copy=True)
     rest = np.isnat(times) | (text.str.len() < 10).to_numpy()  # pandas takes "2026" for a time
-    times[rest] = dates.from_text(text[rest].astype(str), hint)[0]
-    return (
-        times,
-        np.full(rows, bool(re.search(r"(Z|:\d\d.*[-+]\d\d:?\d\d)\s*$", first[role]))),
-        "ISO 8601",
-    )
+    times[rest], has_offset[rest] = dates.from_text(text[rest].astype(str), hint)
+    return times, has_offset, "ISO 8601"
 
 
 def _clock_text(table: Table) -> pd.Series:
@@ -146,13 +199,19 @@ def _clock(table: Table) -> np.ndarray:
     return dates.from_text("1970-01-01 " + _clock_text(table), "")[0] - np.datetime64("1970", "ns")
 
 
-def _from_part_columns(table: Table, hint: str, has_clock: bool) -> np.ndarray:
+def _from_part_columns(table: Table, hint: str, has_clock: bool, year: int | None) -> np.ndarray:
     if "date" in table:
         days = dates.from_text(table.words("date"), hint)[0]
-    elif "month" in table and "day" in table:
-        days = dates.from_parts(*(table.numbers(role) for role in ("year", "month", "day")))
     else:
-        days = dates.from_parts(table.numbers("year"), None, table.numbers("day_of_year"))
+        in_month = "month" in table and "day" in table
+        month = table.numbers("month") if in_month else None
+        day = table.numbers("day" if in_month else "day_of_year")
+        if "year" in table:
+            days = dates.from_parts(table.numbers("year"), month, day)
+        else:
+            days = dates.from_year_on(
+                lambda years: dates.from_parts(years, month, day), len(day), year
+            )
     if has_clock:
         return days.astype("datetime64[D]") + _clock(table)
     if "hour" not in table:

@@ -20,27 +20,28 @@ _NAMES = {
     **TIME_NAMES,
     "pressure": (
         "stationpressure hourlystationpressure surfacepressure surfaceairpressure absolutepressure "
-        "abspressure stnpressure qfe",
+        "abspressure stnpressure qfe "
+        "stationlevelpressure",
         "pressure airpressure atmosphericpressure atmospressure barometricpressure ambientpressure "
-        "press pres presure sp ps psfc pair patm luftdruck presion pression",
+        "press pres presure sp ps psfc atmpres pair patm luftdruck presion pression",
         "p pr bp baro barometer",
     ),
     "temperature": (
         "airtemperature airtemp ambienttemperature drybulbtemperature hourlydrybulbtemperature "
-        "drybulb outsidetemperature outdoortemperature tair tempair t2m 2mtemperature "
-        "temperature2m tas",
+        "drybulb outsidetemperature outdoortemperature tair tempair tempout outtemp t2m "
+        "2mtemperature temperature2m tas",
         "temperature temp tempmean tmperature tamb tdry airt airtc lufttemperatur temperatur "
         "temperatura",
         "t ta tmp",
     ),
     "relative_humidity": (
         "relativehumidity hourlyrelativehumidity relhumidity relhum rh rhum relh hurs rhmean rh2m "
-        "relativehumidity2m outsidehumidity outdoorhumidity",
+        "relativehumidity2m outsidehumidity outdoorhumidity outhum outhumidity",
         "humidity humid hum luftfeuchte luftfeuchtigkeit feuchte humedad humidite",
     ),
     "dew_point": (
         "dewpoint dewpointtemperature hourlydewpointtemperature dewpointtemp dewpt dewp tdew d2m "
-        "2mdewpointtemperature tdps dwpt taupunkt",
+        "2mdewpointtemperature dewtemperature t2mdew tdps dwpt taupunkt",
         "td dp dew",
     ),
     "vapour_pressure": (
@@ -48,23 +49,24 @@ _NAMES = {
         "watervaporpartialpressureinair",
         "vp e",
     ),
-    "specific_humidity": ("specifichumidity spechum huss q2m sh2", "q"),
+    "specific_humidity": ("specifichumidity spechum huss q2m qv2m sh2", "q"),
+    "mixing_ratio": ("mixingratio humiditymixingratio mixr",),
     "pwv": (
-        "pwv precipitablewater precipitablewatervapour precipitablewatervapor pwat tcwv prw iwv "
-        "atmospheremasscontentofwatervapor",
+        "pwv precipitablewater precipitablewatervapour precipitablewatervapor pwat tcwv tqv prw "
+        "iwv atmospheremasscontentofwatervapor",
     ),
     "gnss_zenith_delay": ("gnsszenithdelay ztd zenithtotaldelay",),
     "lapse_rate": ("lapserate",),
     "tropopause_height": ("tropopauseheight tropopausealtitude",),
-    "level_height": ("levelheight",),
+    "level_height": ("levelheight", "geopotentialheight geopot gph hght"),
     "vmf1_ah": ("vmf1ah",),
     "vmf1_aw": ("vmf1aw",),
     **POSITION_NAMES,
-    "station": ("station stationname stationid weatherstation", "site"),
+    "station": ("station weatherstation", "stationname", "stationid", "site"),
 }
 # Pressures that are not the station's own
 REDUCED_PRESSURE = re.compile(
-    r"sea.?level|altimeter|\b(m?slp?|psl|qnh|qff|prmsl|alti)\b", re.IGNORECASE
+    r"sea.?level|altimeter|\b(m?slp?|pmsl|psl|qnh|qff|prmsl|alti)\b", re.IGNORECASE
 )
 
 
@@ -74,4 +76,4 @@ def _is_unit(role: str, text: str) -> bool:
     return role in UNITS and conversion(text, UNITS[role]) is not None
 
 
-WEATHER_VOCABULARY = Vocabulary(_NAMES, _is_unit)
+WEATHER_VOCABULARY = Vocabulary(_NAMES, _is_unit, key_roles=("pressure", "temperature"))

@@ -3,18 +3,37 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
+from numbers import Integral
 from types import ModuleType
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import xarray as xr
 
-from atmoref.errors import InputError, choose
-from atmoref.files.source import PathLike, Source, describe_options, find_sources, reading
+from atmoref.errors import InputError, choose, warn
+from atmoref.files.kinds import ForeignFileError
+from atmoref.files.source import (
+    PathLike,
+    Source,
+    describe_files,
+    describe_options,
+    find_sources,
+    reading,
+)
 from atmoref.inputs.arguments import Site, Zone
-from atmoref.inputs.weather.dataset import OTHER_HUMIDITIES, standard_weather
+from atmoref.inputs.weather.dataset import standard_weather
+from atmoref.inputs.weather.plausibility import check_barometers
+from atmoref.readers.observatories import site_position
 from atmoref.readers.placing import at_station, at_stations, in_other_datum
-from atmoref.readers.profiles.soundings import SOUNDING_FORMATS, read_sounding, sounding_format_of
+from atmoref.readers.profiles.ascent import Ascent
+from atmoref.readers.profiles.soundings import (
+    SOUNDING_FORMATS,
+    as_soundings,
+    check_ascents,
+    sounding_format_of,
+)
 from atmoref.readers.tables.zones import as_zone
+from atmoref.readers.weather.ensembles import merge_members
 from atmoref.readers.weather.formats import (
     asdm,
     aste,
@@ -26,31 +45,35 @@ from atmoref.readers.weather.formats import (
     suominet,
     text_table,
     tmy3,
+    vgosdb,
     zarr,
 )
-from atmoref.readers.weather.merge import merge_series, merge_variables
+from atmoref.readers.weather.merge_datasets import complete, merge_datasets
+from atmoref.readers.weather.merge_series import as_dataset, merge_series
 from atmoref.readers.weather.names import WEATHER_VOCABULARY
-from atmoref.readers.weather.series import Options
+from atmoref.readers.weather.series import Options, Series, standard_series
 
 
 class WeatherFormat(NamedTuple):
     module: ModuleType
-    takes: tuple[str, ...] = ()  # which of `columns` and `timezone` mean anything to it
+    takes: tuple[str, ...] = ()  # which of the options for tables mean anything to it
 
 
+_FOR_TABLES = ("columns", "timezone", "heading_line", "year")
 # In the order in which they are tried
 WEATHER_FORMATS = {
+    "vgosdb": WeatherFormat(vgosdb),
     "netcdf": WeatherFormat(netcdf, ("columns",)),
     "zarr": WeatherFormat(zarr, ("columns",)),
     "ms": WeatherFormat(measurement_set),
     "asdm": WeatherFormat(asdm),
     "rinex": WeatherFormat(rinex),
     "field_system": WeatherFormat(field_system),
-    "suominet": WeatherFormat(suominet),
-    "noaa_lcd": WeatherFormat(noaa_lcd, ("columns", "timezone")),
-    "tmy3": WeatherFormat(tmy3, ("columns", "timezone")),
-    "aste": WeatherFormat(aste, ("columns", "timezone")),
-    "csv": WeatherFormat(text_table, ("columns", "timezone")),
+    "suominet": WeatherFormat(suominet, ("year",)),
+    "noaa_lcd": WeatherFormat(noaa_lcd, _FOR_TABLES),
+    "tmy3": WeatherFormat(tmy3, _FOR_TABLES),
+    "aste": WeatherFormat(aste, _FOR_TABLES),
+    "csv": WeatherFormat(text_table, _FOR_TABLES),
 }
 
 
@@ -63,17 +86,20 @@ def read_weather(
     columns: Mapping[str, str | int] | Sequence[str | None] | None = None,
     units: Mapping[str, str] | None = None,
     timezone: Zone | None = None,
+    heading_line: int | None = None,
+    year: int | None = None,
 ) -> xr.Dataset:
     """Read weather files into one Dataset, in hPa, K and percent, along UTC ``time``.
 
     Files are merged and sorted. Where they share a time, a valid row wins over a missing one,
-    and otherwise the first. Several stations come on (time, station). NetCDF and Zarr stay lazy.
-    Soundings are passed to `read_sounding`.
+    and otherwise the first; a warning counts what is dropped. Several stations come on (time,
+    station), and the members of an ensemble along ``member``. NetCDF and Zarr stay lazy.
+    Soundings come as from `read_sounding`.
 
     Parameters
     ----------
     paths : path, glob pattern, or list of them
-        Formats are recognised by content, and gzip is transparent.
+        Formats are recognised by content, and gzip and zip are transparent.
     station : (latitude, longitude, height), optional
         Degrees, east positive, and metres in the antennas' datum. It overrides the file's.
         An observatory's name serves too, or for several stations a dict by their names. From a
@@ -91,6 +117,10 @@ def read_weather(
         is its format: ``"DD/MM/YYYY"``, ``"MJD"``, ``"seconds since 2020-01-01"``.
     timezone : str, optional
         Of a table's times that carry no offset: ``"America/Santiago"``, ``"UTC-5"``.
+    heading_line : int, optional
+        The line of a table's heading, counted from 1; or 0 if it has none.
+    year : int, optional
+        That of the first row, where times state none.
 
     Raises
     ------
@@ -99,48 +129,70 @@ def read_weather(
     """
     if not isinstance(units, Mapping | None):
         raise InputError(f"units is {units!r}. Give a mapping, such as {{'temperature': 'degC'}}.")
-    options = Options(
-        columns,
-        {WEATHER_VOCABULARY.role_called(name): str(unit) for name, unit in (units or {}).items()},
-        None if timezone is None else as_zone(timezone),
-    )
+    if year is not None and not (isinstance(year, Integral) and 1700 <= year <= 2250):
+        raise InputError(f"year is {year!r}. Give one with four digits.")
     sources = find_sources(paths)
-    formats = [format_of(source, format) for source in sources]
-    if any(name in SOUNDING_FORMATS for name in formats):
-        if columns is not None or units or timezone is not None:
-            raise InputError(
-                f"columns, units and timezone do not apply to soundings, such as {sources[0]}."
-            )
-        return read_sounding(
-            [s.path for s in sources], station=station, geoid_height=geoid_height, format=format
+    options = Options(
+        columns=columns,
+        units={
+            WEATHER_VOCABULARY.role_called(name): str(unit) for name, unit in (units or {}).items()
+        },
+        timezone=None if timezone is None else as_zone(timezone),
+        heading_line=heading_line,
+        year=year,
+        others=sources,
+    )
+    pieces, formats = _read_files(sources, format, options)
+    if all(isinstance(piece, Ascent) for piece in pieces):
+        weather = as_soundings(pieces, str(sources[0]))
+        weather = standard_weather(weather if station is None else at_station(weather, station))
+    elif any(isinstance(piece, Ascent) for piece in pieces):
+        raise InputError(
+            "Some of the files are soundings and some are surface weather. Read them apart."
         )
-    for option, value in {"columns": columns, "timezone": timezone}.items():
-        if value is not None and not any(option in WEATHER_FORMATS[name].takes for name in formats):
-            raise InputError(
-                f"{option} does not apply to {sources[0]}: its format, {formats[0]}, settles that."
-            )
-
-    pieces = _read_pieces(sources, formats, options)
-    given_station = station
-    several = len({piece.attrs["station"] for piece in pieces} - {""}) > 1
-    if station is not None and not several and not isinstance(station, Mapping):
-        pieces, station = [at_station(piece, station) for piece in pieces], None
-    weather = merge_series(pieces)
+    else:
+        weather = _merged(pieces, station)
     weather.attrs |= {
-        "source_files": "\n".join(str(source.path.resolve()) for source in sources),
+        "source_files": describe_files(sources),
         "read_options": describe_options(
-            station=given_station,
+            station=station,
             geoid_height=geoid_height,
             format=format,
             columns=columns,
             units=units,
             timezone=timezone,
+            heading_line=heading_line,
+            year=year,
         ),
         "source_format": ", ".join(dict.fromkeys(formats)),
     }
-    if station is not None:
-        weather = at_stations(weather, station)
-    return weather if geoid_height is None else in_other_datum(weather, geoid_height)
+    weather = weather if geoid_height is None else in_other_datum(weather, geoid_height)
+    check_barometers(weather)
+    return weather
+
+
+def read_sounding(
+    path: PathLike | Iterable[PathLike],
+    *,
+    station: Site | Mapping[str, Site] | None = None,
+    geoid_height: float | None = None,
+    format: str | None = None,
+) -> xr.Dataset:
+    """Read one station's radiosonde ascents as weather on (time, level), with ``level_height``.
+
+    It reads University of Wyoming text and CSV, SPC text, IGRA 2, ARM and GRUAN NetCDF, and any
+    table of levels, from a path, a glob or a list.
+    Shorter ascents are padded with NaN. Heights are above sea level, and are converted from
+    geopotential ones as soon as the latitude is known.
+
+    `station`, `geoid_height` and `format` are as in `read_weather`. A new height for the station
+    moves every level with it. SPC files seldom give a position, so give them `station`.
+    """
+    weather = read_weather(path, station=station, geoid_height=geoid_height, format=format)
+    if "level" not in weather.dims:
+        file = weather.attrs["source_files"].splitlines()[0]
+        raise InputError(f"{file} is not a sounding, but surface weather. Use read_weather().")
+    return weather
 
 
 def format_of(source: Source, format: str | None = None) -> str:
@@ -154,28 +206,80 @@ def format_of(source: Source, format: str | None = None) -> str:
         )
 
 
-def _read_pieces(sources: list[Source], formats: list[str], options: Options) -> list[xr.Dataset]:
-    pieces, partial = [], []
-    for source, name in zip(sources, formats, strict=True):
-        with reading(source):
-            for piece in WEATHER_FORMATS[name].module.read(source, options):
-                piece = _with_units(piece, options.units)
-                if len(sources) > 1 and name in ("netcdf", "zarr") and not _is_complete(piece):
-                    partial.append((source, piece))
-                else:
-                    pieces.append(standard_weather(piece, str(source)))
-    if partial:
-        files = f"{partial[0][0]}, with {len(partial) - 1} more file(s) of single variables,"
-        pieces.append(standard_weather(merge_variables([piece for _, piece in partial]), files))
-    return pieces
+def _read_files(
+    sources: Sequence[Source], format: str | None, options: Options
+) -> tuple[list[Any], list[str]]:
+    """Every `Series`, Dataset or `Ascent` in them, and their formats."""
+    pieces, formats, passed_over = [], [], []
+    for source in sources:
+        name = format_of(source, format)
+        try:
+            with reading(source):
+                pieces += _read_file(source, name, options)
+            formats.append(name)
+        except ForeignFileError as error:
+            if source.member is None:
+                raise
+            passed_over.append((source.member, error))
+        source.forget()
+    if passed_over and not pieces:
+        raise InputError(" ".join(str(error) for _, error in passed_over[:3]))
+    if passed_over:
+        names = ", ".join(member for member, _ in passed_over[:5])
+        warn(
+            f"{len(passed_over)} file(s) in the zip file hold no weather, and are passed over: "
+            f"{names}."
+        )
+    if not pieces:
+        raise InputError(f"{sources[0]} holds no weather.")
+    takes = {
+        option
+        for name in formats
+        if name in WEATHER_FORMATS
+        for option in WEATHER_FORMATS[name].takes
+    }
+    takes |= set() if set(formats) <= SOUNDING_FORMATS.keys() else {"units"}
+    for option in (*_FOR_TABLES, "units"):
+        if getattr(options, option) not in (None, {}) and option not in takes:
+            raise InputError(
+                f"{option} does not apply to {sources[0]}: its format, {formats[0]}, settles that."
+            )
+    return pieces, formats
 
 
-def _is_complete(piece: xr.Dataset) -> bool:
-    humidity = any(name in piece for name in ("relative_humidity", *OTHER_HUMIDITIES))
-    return humidity and "pressure" in piece and "temperature" in piece
+def _read_file(source: Source, format: str, options: Options) -> list[Any]:
+    if format in SOUNDING_FORMATS:
+        pieces = SOUNDING_FORMATS[format].read(source)
+    else:
+        pieces = WEATHER_FORMATS[format].module.read(source, options)
+    if ascents := [piece for piece in pieces if isinstance(piece, Ascent)]:
+        check_ascents(ascents)
+    return [
+        standard_series(piece, options.units, str(source)) if isinstance(piece, Series) else piece
+        for piece in pieces
+    ]
 
 
-def _with_units(piece: xr.Dataset, units: Mapping[str, str]) -> xr.Dataset:
-    for name in units.keys() & piece.data_vars.keys():
-        piece[name].attrs |= {"units": units[name], "source_units": units[name]}
-    return piece
+def _merged(pieces: Sequence[Series | xr.Dataset], station: Any) -> xr.Dataset:
+    names = {p.name if isinstance(p, Series) else p.attrs["station"] for p in pieces} - {""}
+    # One position for one station overrides its files', which then cannot set them apart.
+    for_all = station is not None and len(names) < 2 and not isinstance(station, Mapping)
+    series = [piece for piece in pieces if isinstance(piece, Series)]
+    if for_all:
+        position = site_position(station, "station")._asdict()
+        series = [replace(one, position=position, datum=None) for one in series]
+
+    def merge(datasets: Sequence[xr.Dataset]) -> xr.Dataset:
+        whole = [at_station(one, station) if for_all else one for one in complete(datasets)]
+        from_text = [as_dataset(one) for one in series]
+        for dataset, one in zip(from_text, series, strict=True):
+            dataset.encoding["source"] = one.file
+        first_is_text = isinstance(pieces[0], Series)
+        return merge_datasets([*from_text, *whole] if first_is_text else [*whole, *from_text])
+
+    if len(series) == len(pieces):
+        weather = merge_series(series)
+    else:
+        weather = merge_members([p for p in pieces if isinstance(p, xr.Dataset)], merge)
+        weather.encoding = {}
+    return weather if station is None or for_all else at_stations(weather, station)

@@ -11,12 +11,12 @@ import re
 import numpy as np
 import xarray as xr
 
-from atmoref.errors import InputError, choose
+from atmoref.errors import InputError, choose, warn
 from atmoref.files.source import Source
 from atmoref.inputs.antennas import make_antennas
 from atmoref.inputs.positions import SEA_LEVEL, as_position
 from atmoref.physics.constants import Floats
-from atmoref.physics.earth.geodesy import Geodetic, from_tangent_plane, on_earth
+from atmoref.physics.earth.geodesy import Geodetic, from_tangent_plane, geocentric, on_earth
 from atmoref.physics.earth.utm import UTM_DATUMS, from_utm
 from atmoref.readers.antennas.itrf import OriginNeededError, antennas_at, numbered
 from atmoref.readers.observatories import site_position
@@ -25,6 +25,7 @@ _KEY = re.compile(
     r"^\s*#+\s*(observatory|coordsys|cofa|zone|hemisphere|datum)\s*=\s*(\S.*)",
     re.IGNORECASE | re.MULTILINE,
 )
+_SAME_SITE = 30e3  # m
 
 
 def recognises(source: Source) -> bool:
@@ -35,7 +36,7 @@ def read(source: Source, origin: Geodetic | None) -> xr.Dataset:
     text = source.text()
     keys = {key.lower(): value.strip() for key, value in _KEY.findall(text)}
     names, xyz = _rows(text)
-    system = keys.get("coordsys", "XYZ" if on_earth(xyz).all() else "not stated")
+    system = keys.get("coordsys", "XYZ" if on_earth(xyz).any() else "not stated")
     if system.upper().startswith("LOC"):
         return antennas_at(names, from_tangent_plane(xyz, origin or _centre(keys)))
     if origin is not None:
@@ -94,12 +95,22 @@ def _rows(text: str) -> tuple[list[str], Floats]:
 
 
 def _centre(keys: dict[str, str]) -> Geodetic:
-    if "cofa" in keys:
-        longitude, _, latitude = keys["cofa"].partition(",")
-        return as_position((latitude, longitude, 0.0), "the centre (COFA)")
-    if "observatory" not in keys:
-        raise OriginNeededError("It names no observatory.")
     try:
-        return site_position(keys["observatory"].split()[0], "origin")
+        site = site_position(keys["observatory"].split()[0], "origin")
+    except KeyError:
+        site, problem = None, "It names no observatory."
     except InputError:
-        raise OriginNeededError(f"The centre of {keys['observatory']!r} is not known.") from None
+        site, problem = None, f"The centre of {keys['observatory']!r} is not known."
+    if "cofa" not in keys:
+        if site is None:
+            raise OriginNeededError(problem)
+        return site
+    longitude, _, latitude = keys["cofa"].partition(",")
+    centre = as_position((latitude, longitude, 0.0), "the centre (COFA)")
+    if site and np.linalg.norm(geocentric(*centre) - geocentric(*site)) < _SAME_SITE:
+        return centre._replace(height=site.height)
+    warn(
+        "COFA gives the centre no height, and no known observatory is there, so z is taken as the "
+        "height above the ellipsoid. If it is not, give origin= (--origin LAT LON HEIGHT)."
+    )
+    return centre

@@ -1,8 +1,9 @@
 """Antennas in a table of text: geodetic, ITRF, ITRF offsets, or east, north and up."""
 
-import re
+from contextlib import suppress
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from atmoref.errors import InputError
@@ -19,8 +20,9 @@ from atmoref.physics.earth.geodesy import (
     on_earth,
 )
 from atmoref.readers.antennas.itrf import OriginNeededError, antennas_at, numbered
+from atmoref.readers.tables.cells import is_data, numbers_in, split
 from atmoref.readers.tables.headings import Vocabulary
-from atmoref.readers.tables.layout import NoHeadingError
+from atmoref.readers.tables.layout import NoHeadingError, find_layout, find_rows
 from atmoref.readers.tables.table import Table, read_table
 from atmoref.readers.weather.formats.text_table import stated_datum
 from atmoref.readers.weather.names import POSITION_NAMES, WEATHER_VOCABULARY
@@ -43,6 +45,7 @@ _VOCABULARY = Vocabulary(
     lambda role, text: (
         role != "name" and conversion(text, POSITION_UNITS.get(role, "m")) is not None
     ),
+    key_roles=("latitude", "x", "east"),
 )
 
 
@@ -51,29 +54,65 @@ def recognises(source: Source) -> bool:
 
 
 def names_positions(source: Source) -> bool:
-    """True if a table's heading is that of antennas, and not of weather with a position."""
-    for line in source.head.split("\n")[:50]:
-        cells = re.split(r"[,;\t|]" if re.search(r"[,;\t|]", line) else r"\s+", line.lstrip("# "))
-        roles = {
-            m.role
-            for vocabulary in (_VOCABULARY, WEATHER_VOCABULARY)
-            for cell in cells
-            if (m := vocabulary.understand(cell))
-        }
-        if {"pressure", "temperature"} <= roles:
-            return False
-        if any(
-            set(axes) <= roles for axes in (("latitude", "longitude"), "xyz", ("east", "north"))
-        ):
-            return True
-    return False
+    """True if a table is one of antennas, and not of weather with a position."""
+    for vocabulary, roles in (
+        (WEATHER_VOCABULARY, {"pressure", "temperature"}),
+        (_VOCABULARY, set(_VOCABULARY.key_roles)),
+    ):
+        with suppress(InputError):
+            headings = find_layout(source.head, vocabulary, {}, None).headings
+            if roles & {m.role for heading in headings if (m := vocabulary.understand(heading))}:
+                return vocabulary is _VOCABULARY
+    return _itrf_columns(source) is not None
 
 
-def read(source: Source, origin: Geodetic | None) -> xr.Dataset:
+def are_antenna_columns(columns: object) -> bool:
+    """True if the option `columns` gives a whole position, and nothing of weather."""
     try:
-        table = read_table(source, _VOCABULARY, None, ("name",))
+        roles = _VOCABULARY.chosen_columns(columns).keys()
+    except InputError:
+        return False
+    return any(set(axes) <= roles for axes in (POSITION_UNITS, "xyz", ("east", "north", "up")))
+
+
+def _itrf_columns(source: Source) -> dict[str, int] | None:
+    """For rows with no heading: three numbers in a row that are a place on Earth, and a name."""
+    lines = source.head.split("\n")[:200]
+    layout = find_rows(lines, least=3)
+    if layout is None:
+        return None
+    rows = [
+        split(line, layout.delimiter)
+        for line in lines[layout.first_row :]
+        if is_data(line, layout.delimiter)
+    ]
+    numeric = numbers_in(rows[0])
+    for at in range(len(numeric) - 2):
+        if all(numeric[at : at + 3]) and on_earth(
+            pd.to_numeric(rows[0][at : at + 3], errors="coerce")
+        ):
+            words = [[row[i] for row in rows if i < len(row)] for i in range(len(numeric))]
+            names = [
+                i for i, own in enumerate(words) if not numeric[i] and len(set(own)) == len(own)
+            ]
+            return {"x": at, "y": at + 1, "z": at + 2} | ({"name": names[0]} if names else {})
+    return None
+
+
+def read(
+    source: Source, origin: Geodetic | None, columns: object = None, heading_line: int | None = None
+) -> xr.Dataset:
+    try:
+        table = read_table(
+            source, _VOCABULARY, ("name",), columns=columns, heading_line=heading_line
+        )
     except NoHeadingError:
-        raise _no_positions([]) from None
+        if columns is not None or (columns := _itrf_columns(source)) is None:
+            raise _no_positions([]) from None
+        table = read_table(source, _VOCABULARY, ("name",), columns=columns, heading_line=0)
+    table.settle()
+    if not table.columns:
+        raise _no_positions(table.layout.headings)
     rows = len(next(iter(table.columns.values())).cells)
     names = table.words("name").tolist() if "name" in table else numbered(rows)
 
@@ -116,7 +155,8 @@ def _no_positions(headings: list[str]) -> InputError:
     found = f" Its columns are: {', '.join(headings)}." if headings else ""
     return InputError(
         "A table of antennas needs a heading with name, and latitude, longitude, height; or x, y, "
-        f"z; or east, north, up.{found}"
+        f"z; or east, north, up.{found} Or say what each column is, in order, with columns= "
+        "(--antenna-columns), as in x,y,z,-,name."
     )
 
 

@@ -7,7 +7,9 @@ from atmoref.files.datasets import Stored, is_netcdf
 from atmoref.files.source import Source
 from atmoref.inputs.units import convert
 from atmoref.physics.constants import ZERO_CELSIUS
-from atmoref.readers.profiles.ascent import Ascent
+from atmoref.readers.cf.missing import without_missing
+from atmoref.readers.cf.times import with_time
+from atmoref.readers.profiles.ascent import Ascent, launch_position
 
 # Their `alt` behaves as a geopotential height.
 _UNITS = {"pres": "hPa", "alt": "m", "tdry": "K", "rh": "%", "lat": "degree", "lon": "degree"}
@@ -16,25 +18,26 @@ _UNITS = {"pres": "hPa", "alt": "m", "tdry": "K", "rh": "%", "lat": "degree", "l
 def recognises(source: Source) -> bool:
     if not is_netcdf(source) or b"tdry" not in source.head_bytes:
         return False
-    with Stored(source).opened() as dataset:
+    with Stored(source, decode_times=False).opened() as dataset:
         return {"pres", "tdry", "alt"} <= dataset.variables.keys() and dataset["alt"].size > 1
 
 
 def read(source: Source) -> list[Ascent]:
-    with Stored(source).opened() as dataset:
+    with Stored(source, decode_times=False).opened() as dataset:
+        dataset = with_time(dataset, str(source))
         if absent := [name for name in (*_UNITS, "time") if name not in dataset.variables]:
             raise InputError(f"It lacks {', '.join(absent)}.")
         values = {
-            n: convert(dataset[n].values.ravel(), dataset[n].attrs.get("units"), u, n)
+            n: convert(
+                without_missing(dataset[n].variable, (-np.inf, np.inf)).values.ravel(),
+                dataset[n].attrs.get("units"),
+                u,
+                n,
+            )
             for n, u in _UNITS.items()
         }
         time = dataset["time"].values[0]
-    values = {name: np.where(array > -9000.0, array, np.nan) for name, array in values.items()}
-    fixes = {
-        key: values[name][np.isfinite(values[name])]
-        for key, name in (("latitude", "lat"), ("longitude", "lon"))
-    }
-    position = {key: float(fix[0]) for key, fix in fixes.items() if fix.size}
+    position = launch_position({"latitude": values["lat"], "longitude": values["lon"]})
     no_dew_point = np.full_like(values["rh"], np.nan)
     return [
         Ascent(

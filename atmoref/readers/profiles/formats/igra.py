@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 
-from atmoref.errors import InputError
+from atmoref.errors import InputError, warn
 from atmoref.files.source import Source
 from atmoref.readers.profiles.ascent import Ascent, launch_time, numbers
 
@@ -24,7 +24,7 @@ def read(source: Source) -> list[Ascent]:
     lines = [
         (number, line) for number, line in enumerate(source.text().split("\n"), 1) if line.strip()
     ]
-    ascents, at = [], 0
+    ascents, at, unknown_hours = [], 0, []
     while at < len(lines):
         number, line = lines[at]
         header = _HEADER.match(line)
@@ -40,6 +40,7 @@ def read(source: Source) -> list[Ascent]:
         pressure, height, tenths, humidity, depression = np.array(rows).reshape(-1, 5).T
         # 99 stands for an unknown hour or minute.
         clock = (hour, 0) if hour != 99 else (release_hour % 99, release_minute % 99)
+        unknown_hours += [number] * (hour == release_hour == 99)
         ascents.append(
             Ascent(
                 launch_time(year, month, day, *clock),
@@ -51,5 +52,10 @@ def read(source: Source) -> list[Ascent]:
                 (tenths - depression) / 10.0,
                 humidity / 10.0,
             )
+        )
+    if unknown_hours:
+        warn(
+            f"{source}: {len(unknown_hours)} ascent(s) have no hour, and are put at 00:00; the "
+            f"first is in line {unknown_hours[0]}."
         )
     return ascents

@@ -6,10 +6,13 @@ import numpy as np
 
 from atmoref.errors import InputError
 from atmoref.files.source import Source
-from atmoref.readers.profiles.ascent import Ascent, launch_time, numbers
+from atmoref.readers.profiles.ascent import Ascent, launch_position, launch_time, numbers
 
 _HEADING = re.compile(r"^ +PRES +HGHT +TEMP +DWPT\b", re.MULTILINE)
-_TITLE = re.compile(r"(?:(\d{5}) .*)?Observations? at (\d\d)Z (\d\d?) ([A-Za-z]{3}) (\d{4})")
+_TITLE = re.compile(
+    r"(?:(\d{5}) .{0,80}?)?Observations? (?:for Station (\w+) )?"
+    r"at (\d\d)(?:Z| UTC) (\d\d?) ([A-Za-z]{3})[a-z]* (\d{4})"
+)
 _MONTHS = "janfebmaraprmayjunjulaugsepoctnovdec"
 _FACTS = {"latitude": "latitude", "longitude": "longitude", "height": "elevation"}
 
@@ -40,12 +43,16 @@ def read(source: Source) -> list[Ascent]:
             elif rows and line.strip():
                 break
         facts = {
-            key: re.search(rf"Station {word}: *(-?\d+\.?\d*)", text[title.end() : end])
+            key: re.search(rf"(?i)\b{word}: *(-?\d+\.?\d*)", text[title.end() : end])
             for key, word in _FACTS.items()
         }
         time = launch_time(
-            int(title[5]), _MONTHS.find(title[4].lower()) // 3 + 1, int(title[3]), int(title[2])
+            int(title[6]), _MONTHS.find(title[5].lower()) // 3 + 1, int(title[4]), int(title[3])
         )
-        position = {key: float(match[1]) for key, match in facts.items() if match}
-        ascents.append(Ascent(time, title[1] or "", position, *np.array(rows).reshape(-1, 5).T))
+        stated = {key: np.array([float(match[1])]) for key, match in facts.items() if match}
+        height = stated.pop("height", np.array([-9999.0]))[0]
+        position = launch_position(stated) | ({"height": float(height)} if height > -999.0 else {})
+        ascents.append(
+            Ascent(time, title[1] or title[2] or "", position, *np.array(rows).reshape(-1, 5).T)
+        )
     return ascents

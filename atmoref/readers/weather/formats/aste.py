@@ -2,18 +2,16 @@
 
 import re
 
-import xarray as xr
-
 from atmoref.files.source import Source
 from atmoref.readers.weather.formats.text_table import series_in, weather_table
-from atmoref.readers.weather.series import Options
+from atmoref.readers.weather.series import Options, Series
 
 
 def recognises(source: Source) -> bool:
     return re.match(r"\s*#time\s+tmperature\s+presure\s+vapor-pressure", source.head) is not None
 
 
-def read(source: Source, options: Options) -> list[xr.Dataset]:
+def read(source: Source, options: Options) -> list[Series]:
     table = weather_table(source, options)
     table.assume_units(temperature="degC", pressure="hPa", vapour_pressure="hPa")
     return series_in(table, options)

@@ -4,16 +4,19 @@ import re
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
 from atmoref.errors import InputError, warn
 from atmoref.files.source import Source
 from atmoref.inputs.positions import ELLIPSOID
 from atmoref.readers.tables import dates
 from atmoref.readers.tables.numbers import to_numbers
-from atmoref.readers.weather.series import Options, Readings, itrf_position, station_series
+from atmoref.readers.weather.series import Options, Readings, Series, itrf_position
 
-_STAMP = r"(\d{4})\.(\d{3})\.(\d\d):(\d\d):(\d\d(?:\.\d*)?)"
+# Until 1999, the year had two digits and the time no punctuation.
+_STAMP = (
+    r"(?:(\d{4})\.(\d{3})\.(\d\d):(\d\d):(\d\d(?:\.\d*)?)"
+    r"|([789]\d)(\d{3})(\d\d)(\d\d)(\d\d(?:\d\d)?))"
+)
 _ANY_LINE = re.compile(rf"^\s*{_STAMP}[/;:&@#?$\"]", re.MULTILINE)
 # Only a response follows the time with a slash: `@wx` and `&midob/wx` are commands.
 _READING = re.compile(rf"\s*{_STAMP}(?:#wx#)?/wx/(.*)", re.IGNORECASE)
@@ -27,13 +30,17 @@ def recognises(source: Source) -> bool:
     return _ANY_LINE.search(source.head) is not None
 
 
-def read(source: Source, options: Options) -> list[xr.Dataset]:
+def read(source: Source, options: Options) -> list[Series]:
     text = source.text()
     lines = {n: line for n, line in enumerate(text.split("\n"), 1) if "/wx/" in line.lower()}
     matches = {n: match for n, line in lines.items() if (match := _READING.match(line))}
     if not matches:
         raise InputError("This Field System log has no /wx/ readings.")
-    year, day, hour, minute, second = np.array([m.groups()[:5] for m in matches.values()], float).T
+    stamps = [
+        m.groups()[:5] if m[1] else (*m.groups()[5:9], f"{m[10][:2]}.{m[10][2:]}")
+        for m in matches.values()
+    ]
+    year, day, hour, minute, second = np.array(stamps, float).T
     times = dates.from_parts(year, None, day, dates.clock_seconds(hour, minute, second))
     lost = [n for n, time in zip(matches, np.isnat(times), strict=True) if time]
     lost += [n for n, line in lines.items() if n not in matches and not _ANY_LINE.match(line)]
@@ -43,7 +50,10 @@ def read(source: Source, options: Options) -> list[xr.Dataset]:
             f"line {min(lost)}."
         )
 
-    cells = pd.Series({n: match[6] for n, match in matches.items()}).str.split(",", expand=True)
+    # Some stations add a second clock's time, whose meaning they do not state.
+    cells = pd.Series(
+        {n: re.sub(r" at \d\d:\d\d:\d\d\s*$", "", match[11]) for n, match in matches.items()}
+    ).str.split(",", expand=True)
     fields = dict(enumerate(_FIELDS.items()))
     # A sixth field is no standard: APEX puts its radiometer's PWV there, and says so.
     if re.search(r";.*wx/([^,\n]*,){5}\s*pwv\[mm\]", text, re.IGNORECASE):
@@ -55,9 +65,9 @@ def read(source: Source, options: Options) -> list[xr.Dataset]:
     }
     name, position = _station(text)
     return [
-        station_series(
-            times,
-            variables,
+        Series(
+            times=times,
+            readings=variables,
             time_source="Field System time, UTC",
             name=name,
             position=position,

@@ -1,7 +1,6 @@
 """The ``WEATHER`` table of a MeasurementSet."""
 
 import numpy as np
-import xarray as xr
 
 from atmoref.errors import InputError
 from atmoref.files.source import Source
@@ -9,7 +8,7 @@ from atmoref.inputs.positions import ELLIPSOID
 from atmoref.inputs.timeline import MJD_ZERO
 from atmoref.readers.ms_tables import Subtable, is_measurement_set, read_subtable, subtable_path
 from atmoref.readers.tables import dates
-from atmoref.readers.weather.series import Options, Readings, itrf_position, station_series
+from atmoref.readers.weather.series import Options, Readings, Series, itrf_position
 
 _COLUMNS = {
     "pressure": ("PRESSURE", "hPa"),
@@ -23,7 +22,7 @@ _STATION, _POSITION = "NS_WX_STATION_ID", "NS_WX_STATION_POSITION"
 recognises = is_measurement_set
 
 
-def read(source: Source, options: Options) -> list[xr.Dataset]:
+def read(source: Source, options: Options) -> list[Series]:
     names = [column + suffix for column, _ in _COLUMNS.values() for suffix in ("", "_FLAG")]
     table = read_subtable(source, "WEATHER", ["TIME", "ANTENNA_ID", _STATION, _POSITION, *names])
     if "TIME" not in table.columns:
@@ -55,9 +54,9 @@ def read(source: Source, options: Options) -> list[xr.Dataset]:
         name, position = _station(source, table, identifier, int(own.argmax()))
         own_variables = {q: readings.rows(own) for q, readings in variables.items()}
         series.append(
-            station_series(
-                times[own],
-                own_variables,
+            Series(
+                times=times[own],
+                readings=own_variables,
                 time_source="TIME, UTC",
                 name=name,
                 position=position,

@@ -1,24 +1,25 @@
 """NOAA's Local Climatological Data. Times are local standard time, which the file does not say."""
 
 import numpy as np
-import xarray as xr
 
 from atmoref.files.source import Source
 from atmoref.inputs.positions import SEA_LEVEL
 from atmoref.readers.tables.zones import needs_zone
-from atmoref.readers.weather.formats.text_table import in_standard_time, series_in, weather_table
-from atmoref.readers.weather.series import Options
+from atmoref.readers.weather.formats.text_table import series_in, weather_table
+from atmoref.readers.weather.series import Options, Series
 
 
 def recognises(source: Source) -> bool:
     return "hourlystationpressure" in source.head[:20000].lower()
 
 
-def read(source: Source, options: Options) -> list[xr.Dataset]:
+def read(source: Source, options: Options) -> list[Series]:
     if options.timezone is None:
         raise needs_zone("NOAA's LCD files keep local standard time, and do not say which")
     table = weather_table(source, options)
-    pressure = table.numbers("pressure") if "pressure" in table else np.array([])
+    if "pressure" not in table:
+        raise table.lacks("the pressure", "pressure")
+    pressure = table.numbers("pressure", quietly=True)
     # Version 1 is in US units and version 2 in metric ones; neither says so.
     metric = (pressure > 100.0).sum() > (pressure < 100.0).sum()
     degrees = "degC" if metric else "degF"
@@ -28,5 +29,9 @@ def read(source: Source, options: Options) -> list[xr.Dataset]:
         dew_point=degrees,
         relative_humidity="%",
     )
-    series = series_in(table, in_standard_time(options), datum=SEA_LEVEL)
-    return [station.dropna("time", how="all") for station in series]  # daily and monthly summaries
+    series = series_in(table, options, keeps_standard_time=True, datum=SEA_LEVEL)
+    # Daily and monthly summaries have rows of their own, with no readings.
+    return [
+        one.rows(np.isfinite([own.values for own in one.readings.values()]).any(axis=0))
+        for one in series
+    ]

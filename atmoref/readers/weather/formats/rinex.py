@@ -1,19 +1,17 @@
 """RINEX meteorological files, versions 2, 3 and 4: fixed columns, in GPS time."""
 
 import re
-import warnings
 
-import erfa
 import numpy as np
 import pandas as pd
-import xarray as xr
 
 from atmoref.errors import InputError
 from atmoref.files.source import Source
 from atmoref.inputs.positions import ELLIPSOID
+from atmoref.readers.leap_seconds import GPS_BEHIND_TAI, from_atomic
 from atmoref.readers.tables import dates
 from atmoref.readers.tables.numbers import to_numbers
-from atmoref.readers.weather.series import Options, Readings, itrf_position, station_series
+from atmoref.readers.weather.series import Options, Readings, Series, itrf_position
 
 _TYPES = {
     "PR": ("pressure", "hPa"),
@@ -23,14 +21,13 @@ _TYPES = {
 }
 _EPOCH = re.compile(r" {0,2}(\d{4}|\d\d?)" + r" ([ \d]\d)" * 5)
 _WIDTH, _ON_FIRST_LINE, _ON_LATER_LINES = 7, 8, 10
-_TAI_MINUS_GPS = 19.0  # s
 
 
 def recognises(source: Source) -> bool:
     return "RINEX VERSION / TYPE" in source.head[:400]
 
 
-def read(source: Source, options: Options) -> list[xr.Dataset]:
+def read(source: Source, options: Options) -> list[Series]:
     lines = source.text().split("\n")
     if not re.search(r"\d\s+M.*RINEX VERSION", source.head[:400]):
         raise InputError("It is not a meteorological RINEX file.")
@@ -57,22 +54,29 @@ def read(source: Source, options: Options) -> list[xr.Dataset]:
         if code in types
     }
     return [
-        station_series(
-            times,
-            variables,
+        Series(
+            times=times,
+            readings=variables,
             time_source="GPS time, converted to UTC",
-            name="".join(records("MARKER NAME")).strip().upper()[:4],  # version 3 adds five letters
+            name=_marker("".join(records("MARKER NAME")[:1])),
             position=_barometer(records("SENSOR POS XYZ/H")),
             datum=ELLIPSOID,
         )
     ]
 
 
+def _marker(name: str) -> str:
+    """A four-letter code, without the monument, country or DOMES number that may follow it."""
+    name = " ".join(name.upper().split())
+    code = re.fullmatch(r"(\w{4})(\d\d[A-Z]{3})?( \d{5}[MS]\d{3})?", name)
+    return code[1] if code else name
+
+
 def _observations(lines: list[str], start: int, count: int) -> tuple[np.ndarray, pd.DataFrame]:
     epochs, rows = [], {}
     numbered = enumerate(lines[start:], start + 1)
     for number, line in numbered:
-        if not line.strip():
+        if not line.strip() or line.rstrip().endswith("COMMENT"):
             continue
         epoch = _EPOCH.match(line)
         if epoch is None:
@@ -92,21 +96,11 @@ def _observations(lines: list[str], start: int, count: int) -> tuple[np.ndarray,
     if not rows:
         raise InputError("It has no observations.")
     year, month, day, hour, minute, second = np.array(epochs, float).T
+    year = np.where(year < 80, year + 2000, np.where(year < 100, year + 1900, year))
     gps = dates.from_parts(year, month, day, dates.clock_seconds(hour, minute, second))
     if np.isnat(gps).any():
         raise InputError(f"Line {list(rows)[np.isnat(gps).argmax()]} has no valid date and time.")
-    return _gps_to_utc(gps), pd.DataFrame.from_dict(rows, orient="index")
-
-
-def _gps_to_utc(gps: np.ndarray) -> np.ndarray:
-    utc = gps
-    for _ in range(2):  # leap seconds are tabulated by UTC date
-        date = pd.DatetimeIndex(utc)
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", erfa.ErfaWarning)  # for years beyond its table
-            ahead = erfa.dat(date.year.to_numpy(), date.month.to_numpy(), date.day.to_numpy(), 0.0)
-        utc = gps - np.maximum(ahead - _TAI_MINUS_GPS, 0.0).astype("timedelta64[s]")
-    return utc
+    return from_atomic(gps, GPS_BEHIND_TAI), pd.DataFrame.from_dict(rows, orient="index")
 
 
 def _barometer(records: list[str]) -> dict[str, float]:

@@ -3,13 +3,12 @@
 import re
 
 import numpy as np
-import xarray as xr
 
 from atmoref.errors import InputError
 from atmoref.files.source import Source
 from atmoref.readers.tables import dates
 from atmoref.readers.weather.formats.text_table import weather_table
-from atmoref.readers.weather.series import Options, Readings, station_series
+from atmoref.readers.weather.series import Options, Readings, Series
 
 # Day of the year, PWV and its error, zenith delay, pressure, temperature, humidity, and more
 _ROW = re.compile(r"\s*\d{1,3}\.\d{5}(\s+-?\d+\.\d+){2}\s+-?\d{1,4}\.\d(\s+-?\d+\.\d){3,6}\s*")
@@ -34,18 +33,20 @@ def recognises(source: Source) -> bool:
     return _ROW.fullmatch(source.head.lstrip("\n").partition("\n")[0]) is not None
 
 
-def read(source: Source, options: Options) -> list[xr.Dataset]:
+def read(source: Source, options: Options) -> list[Series]:
     table = weather_table(source, Options(columns=_COLUMNS))
     days = table.numbers("day_of_year")
-    year = re.search(r"(?<!\d)(19|20)\d\d(?!\d)", source.path.name)
+    year = re.search(r"(?<!\d)(19|20)\d\d(?!\d)", source.name)
     if "time" in options.units:
         times = dates.from_numbers(days, options.units["time"])[0]
-    elif year:
-        times = dates.from_parts(np.full(days.size, int(year[0])), None, days)
+    elif options.year or year:
+        times = dates.from_parts(
+            np.full(days.size, options.year or int(year[0] if year else 0)), None, days
+        )
     else:
         raise InputError(
-            "A SuomiNet file has its year only in its name, as in KITThr_2016.plt. Rename it, or "
-            "give units={'time': 'days since 2015-12-31'} for 2016."
+            "A SuomiNet file has its year only in its name, as in KITThr_2016.plt. Give it with "
+            "year= (--year YEAR)."
         )
     if np.isnat(times).any():
         line = table.columns["day_of_year"].cells.index[np.isnat(times)][0]
@@ -54,11 +55,11 @@ def read(source: Source, options: Options) -> list[xr.Dataset]:
     variables = {
         q: Readings(table.numbers(q), unit, f"column {_COLUMNS[q]}") for q, unit in _UNITS.items()
     }
-    name = re.match(r"(\w{4})(?:hr|dy|gl|pp|nrt)_", source.path.name)
+    name = re.match(r"(\w{4})(?:hr|dy|gl|pp|nrt)_", source.name)
     return [
-        station_series(
-            minutes.astype("datetime64[ns]"),
-            variables,
+        Series(
+            times=minutes.astype("datetime64[ns]"),
+            readings=variables,
             time_source="day of the year, UTC",
             name=name[1] if name else "",
         )

@@ -1,21 +1,35 @@
 """Weather in a table of text: CSV and its relatives."""
 
-import dataclasses
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any, cast
 
 import numpy as np
-import xarray as xr
+import pandas as pd
 
-from atmoref.errors import InputError, choose
+from atmoref.errors import InputError, NeedsOptionError, choose, warn
+from atmoref.files.limits import MOST_STATIONS, check_count
 from atmoref.files.source import Source
-from atmoref.inputs.positions import ELLIPSOID, POSITION_UNITS, SEA_LEVEL
+from atmoref.inputs.positions import ELLIPSOID, POSITION_UNITS, SEA_LEVEL, out_of_range
 from atmoref.inputs.units import convert, single_number
-from atmoref.inputs.weather.dataset import OTHER_HUMIDITIES, WEATHER_VARIABLES
+from atmoref.inputs.weather.dataset import DERIVED, OTHER_HUMIDITIES, UNITS, WEATHER_VARIABLES
+from atmoref.inputs.weather.unstated_units import evident_units
+from atmoref.physics.constants import ZERO_CELSIUS
+from atmoref.readers.profiles.ascent import Ascent, find_flights, launch_position
 from atmoref.readers.tables.headings import squeeze
+from atmoref.readers.tables.places import describe_columns
 from atmoref.readers.tables.table import Table, read_table
-from atmoref.readers.tables.times import TEXT_ROLES, table_times
-from atmoref.readers.tables.zones import standard_time
+from atmoref.readers.tables.times import TEXT_ROLES, Clock, table_times
+from atmoref.readers.weather.dialects import apply_dialect
 from atmoref.readers.weather.names import REDUCED_PRESSURE, WEATHER_VOCABULARY
-from atmoref.readers.weather.series import Options, Readings, station_series
+from atmoref.readers.weather.series import (
+    MISSING_CODES,
+    Options,
+    Readings,
+    Series,
+    standard_series,
+    without_codes,
+)
 
 _DATUMS = {"ellipsoid": ELLIPSOID, "wgs84": ELLIPSOID, "sealevel": SEA_LEVEL, "msl": SEA_LEVEL}
 
@@ -24,46 +38,57 @@ def recognises(source: Source) -> bool:
     return True  # the last resort, whose errors say what is lacking
 
 
-def read(source: Source, options: Options) -> list[xr.Dataset]:
-    return series_in(weather_table(source, options), options)
+def read(source: Source, options: Options) -> Sequence[Series | Ascent]:
+    table = weather_table(source, options)
+    apply_dialect(table)
+    return series_in(table, options, may_be_soundings=True)
 
 
 def weather_table(source: Source, options: Options) -> Table:
     return read_table(
         source,
         WEATHER_VOCABULARY,
-        options.columns,
         (*TEXT_ROLES, "station"),
+        columns=options.columns,
+        heading_line=options.heading_line,
         quick_times="time" not in options.units,
     )
 
 
 def stated_datum(table: Table) -> str | None:
     """The datum in a line such as ``# datum: sea level``."""
-    stated = table.stated().get("datum")
+    stated = table.stated.get("datum")
     return None if stated is None else choose("datum", squeeze(stated), _DATUMS)
 
 
-def in_standard_time(options: Options) -> Options:
-    """The options for a format whose clock ignores summer time."""
-    return dataclasses.replace(
-        options, timezone=options.timezone and standard_time(options.timezone)
-    )
-
-
-def series_in(table: Table, options: Options, datum: str | None = None) -> list[xr.Dataset]:
-    """A series for each station in the table."""
+def series_in(
+    table: Table,
+    options: Options,
+    *,
+    datum: str | None = None,
+    keeps_standard_time: bool = False,
+    may_be_soundings: bool = False,
+) -> list[Any]:
+    """A `Series` for each station in the table, or an `Ascent` for each sounding."""
     humidity = _check_measurements(table, options)
-    variables = {
-        role: Readings(table.numbers(role), table.columns[role].unit, table.columns[role].heading)
-        for role in dict.fromkeys([*WEATHER_VARIABLES, humidity])
-        if role in table
-        and role != "level_height"
-        and (role != "relative_humidity" or role == humidity)
-    }
-    times, time_source = table_times(table, options.units.get("time"), options.timezone)
-    # Without latitude, a column called "elevation" or "alt" is more likely the telescope's
-    # pointing.
+    names = table.words("station").to_numpy() if "station" in table else None
+    codes, stations = (None, [""]) if names is None else pd.factorize(names)
+    check_count("stations", len(stations), MOST_STATIONS, "Read a part of them at a time.")
+    if not all(map(str.isascii, stations)) and table.source.encoding_is_guessed():
+        warn(f"{table.source} is not all UTF-8, so the names of its stations may be garbled.")
+    clock = Clock(
+        unit=options.units.get("time"),
+        zone=options.timezone,
+        year=options.year,
+        keeps_standard_time=keeps_standard_time,
+    )
+    times, time_source = table_times(table, clock, codes)
+    roles = [
+        role
+        for role in WEATHER_VARIABLES
+        if role in table and role not in ("relative_humidity", "level_height")
+    ]
+    readings = _readings(table, [*roles, humidity], options)
     placed = {
         role: convert(
             table.numbers(role),
@@ -71,44 +96,117 @@ def series_in(table: Table, options: Options, datum: str | None = None) -> list[
             unit,
             role,
         )
-        for role, unit in POSITION_UNITS.items()
-        if role in table and "latitude" in table
+        for role, unit in {**POSITION_UNITS, "level_height": "m"}.items()
+        if role in table
     }
-    names = table.words("station").to_numpy() if "station" in table else None
-    series = []
-    for name in [""] if names is None else dict.fromkeys(names[~np.isnat(times)]):
-        rows = slice(None) if names is None else names == name
-        position = _stated_position(table) | _position_in(
-            {k: v[rows] for k, v in placed.items()}, name
+    stated, datum = _stated_position(table), stated_datum(table) or datum
+    timed = np.flatnonzero(~np.isnat(times))
+    groups = [timed] if codes is None else pd.Series(timed).groupby(codes[timed]).indices.values()
+    pieces: list[Any] = []
+    for group in groups:
+        rows = group if codes is None else timed[group]
+        series = Series(
+            times=times,
+            readings=readings,
+            time_source=time_source,
+            name="" if names is None else names[rows[0]],
+            position=stated,
+            datum=datum,
         )
-        series.append(
-            station_series(
-                times[rows],
-                {role: readings.rows(rows) for role, readings in variables.items()},
-                time_source=time_source,
-                name=name,
-                position=position,
-                datum=stated_datum(table) or datum,
+        series = series if len(rows) == len(times) else series.rows(rows)
+        columns = {role: values[rows] for role, values in placed.items()}
+        if may_be_soundings and (ascents := _ascents_in(series, columns, table, options)):
+            pieces += ascents
+        else:
+            pieces.append(replace(series, position=stated | _position_in(columns, series.name)))
+    if not pieces:
+        raise InputError("There are no rows with a time.")
+    return pieces
+
+
+def _readings(table: Table, roles: list[str], options: Options) -> dict[str, Readings]:
+    readings = {
+        role: Readings(
+            table.numbers(role),
+            options.units.get(role, table.columns[role].unit),
+            table.columns[role].heading,
+        )
+        for role in roles
+    }
+    unstated = {
+        role: without_codes(role, own.values)
+        for role, own in readings.items()
+        if not own.unit and UNITS[role] != "1"
+    }
+    if assumed := evident_units(unstated, UNITS, str(table.source)):
+        listed = ", ".join(f"{role} in {unit}" for role, unit in assumed.items())
+        warn(f"{table.source} does not state all its units. Assumed: {listed}.")
+    for role, unit in assumed.items():
+        readings[role] = readings[role]._replace(
+            unit=unit, notes={"units_assumed": "from the values"}
+        )
+    return readings
+
+
+def _ascents_in(
+    series: Series, columns: dict[str, np.ndarray], table: Table, options: Options
+) -> list[Ascent]:
+    own = series.readings["pressure"]
+    heights = columns.get("level_height", columns.get("height"))
+    if heights is None and (np.diff(series.times.view(np.int64)) > 0).all():
+        return []
+    pressure = convert(without_codes("pressure", own.values), own.unit, "hPa", "pressure")
+    flights = find_flights(series.times, pressure, heights)
+    if not flights:
+        return []
+    air = standard_series(series, {}, str(table.source)).readings
+    heights = (
+        np.full(pressure.size, np.nan) if heights is None else without_codes("height", heights)
+    )
+    ascents = []
+    for rows in flights:
+        rows = rows[np.argsort(-pressure[rows], kind="stable")]
+        place: dict[str, np.ndarray] = {
+            key: columns[key][rows] for key in ("latitude", "longitude") if key in columns
+        }
+        ascents.append(
+            Ascent(
+                time=series.times[rows].min(),
+                station=series.name,
+                position={**series.position, **launch_position(place)},
+                pressure=pressure[rows],
+                height=heights[rows],
+                celsius=air["temperature"].values[rows] - ZERO_CELSIUS,
+                dew_point=np.full(rows.size, np.nan),
+                relative_humidity=air["relative_humidity"].values[rows],
+                derived=DERIVED in air["relative_humidity"].notes,
             )
         )
-    return series
+    return ascents
 
 
 def _check_measurements(table: Table, options: Options) -> str:
     """Returns which measure of humidity the table has."""
+    humidities = ("relative_humidity", *OTHER_HUMIDITIES)
+    table.settle(
+        *(humidities if any(role in table for role in humidities) else ()),
+        *([] if "latitude" in table else ["height"]),
+    )
     if "pressure" not in table:
         reduced = [h for h in table.layout.headings if REDUCED_PRESSURE.search(h.replace("_", " "))]
         if reduced:
-            raise InputError(
-                f"{reduced[0]!r} is reduced to sea level, and there is no column of station "
-                "pressure. atmoref needs the pressure at the barometer."
+            raise NeedsOptionError(
+                f"{reduced[0]!r} is reduced to sea level, and no column is known as the station's "
+                "pressure. atmoref needs the pressure at the barometer. "
+                f"{describe_columns(table.layout)}",
+                "If one of them is that, name it with columns= (--column pressure=NAME).",
             )
     for role in ("pressure", "temperature"):
         if role not in table:
             raise table.lacks(f"the {role}", role)
     # What the user points at comes before what is merely recognised.
     chosen = WEATHER_VOCABULARY.chosen_columns(options.columns)
-    measures = [role for role in ("relative_humidity", *OTHER_HUMIDITIES) if role in table]
+    measures = [role for role in humidities if role in table]
     measures.sort(key=lambda role: (role not in chosen, table.columns[role].cells.isna().all()))
     if not measures:
         raise table.lacks("humidity, dew point or vapour pressure", "relative_humidity")
@@ -118,7 +216,7 @@ def _check_measurements(table: Table, options: Options) -> str:
 def _stated_position(table: Table) -> dict[str, float]:
     """The position in lines such as ``# height: 5105 m``."""
     position = {}
-    for key, value in table.stated().items():
+    for key, value in table.stated.items():
         meaning = WEATHER_VOCABULARY.understand(key)
         if meaning and meaning.role in POSITION_UNITS:
             unit = POSITION_UNITS[meaning.role]
@@ -129,9 +227,16 @@ def _stated_position(table: Table) -> dict[str, float]:
 
 
 def _position_in(columns: dict[str, np.ndarray], station: str) -> dict[str, float]:
+    # Without latitude, a column called "elevation" or "alt" is more likely the telescope's
+    # pointing.
+    known = ~out_of_range("latitude", columns["latitude"]) if "latitude" in columns else None
     position = {}
-    for role, values in columns.items():
-        values = values[np.isfinite(values)]
+    for role in (role for role in POSITION_UNITS if role in columns and known is not None):
+        values = columns[role]
+        coded = np.isin(values, MISSING_CODES) & (
+            out_of_range(role, values) | ~cast(np.ndarray, known)
+        )
+        values = values[np.isfinite(values) & ~coded]
         if values.size:
             # Loggers with their own GPS receiver wander by this much.
             if np.ptp(values) > (30.0 if role == "height" else 0.02):

@@ -3,15 +3,12 @@
 import dataclasses
 import re
 
-import xarray as xr
-
 from atmoref.errors import InputError
 from atmoref.files.source import Source
 from atmoref.inputs.positions import POSITION_UNITS, SEA_LEVEL
-from atmoref.readers.placing import with_position
 from atmoref.readers.tables.zones import as_zone
-from atmoref.readers.weather.formats.text_table import in_standard_time, series_in, weather_table
-from atmoref.readers.weather.series import Options
+from atmoref.readers.weather.formats.text_table import series_in, weather_table
+from atmoref.readers.weather.series import Options, Series
 
 _NUMBER = r'[,;\t]\s*"?([-+]?\d+(?:\.\d*)?)"?'
 # Identifier, name, state, hours from UTC, latitude, longitude, elevation
@@ -23,7 +20,7 @@ def recognises(source: Source) -> bool:
     return "bulb" in head.lower() and ("ETRN" in head or _STATION.match(head[:300]) is not None)
 
 
-def read(source: Source, options: Options) -> list[xr.Dataset]:
+def read(source: Source, options: Options) -> list[Series]:
     station = _STATION.match(source.head[:300])
     if station is None and options.timezone is None:
         raise InputError(
@@ -32,10 +29,11 @@ def read(source: Source, options: Options) -> list[xr.Dataset]:
         )
     if station and options.timezone is None:
         options = dataclasses.replace(options, timezone=as_zone(float(station[2])))
-    series = series_in(weather_table(source, options), in_standard_time(options))
+    series = series_in(weather_table(source, options), options, keeps_standard_time=True)
     if station is None:
         return series
     position = dict(zip(POSITION_UNITS, map(float, station.groups()[2:]), strict=True))
     return [
-        with_position(one, position, SEA_LEVEL).assign_attrs(station=station[1]) for one in series
+        dataclasses.replace(one, position=position, datum=SEA_LEVEL, name=station[1])
+        for one in series
     ]

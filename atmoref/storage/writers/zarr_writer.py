@@ -9,7 +9,7 @@ import xarray as xr
 
 from atmoref.inputs.chunks import CHUNK_CELLS, chunk_sizes
 from atmoref.products.blocks import Block
-from atmoref.storage.netcdf_writer import (
+from atmoref.storage.writers.netcdf_writer import (
     Storage,
     cf_skeleton,
     is_streamed,

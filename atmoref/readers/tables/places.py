@@ -1,0 +1,140 @@
+"""Which column has which role: as the user says, or else by its heading."""
+
+import re
+from collections import Counter
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import pandas as pd
+
+from atmoref.errors import InputError, NeedsOptionError
+from atmoref.readers.tables.cells import SPACES, split, uncommented
+from atmoref.readers.tables.headings import Vocabulary, squeeze
+from atmoref.readers.tables.layout import Layout
+
+_STAMP = re.compile(r"(\d{4}-\d\d-\d\d)[T ]\d\d:\d\d(?::[\d.]+)? ?(Z|UTC|[-+]\d\d(?::?\d\d)?)?")
+_WHOLE_TIMES = {"time", "date", "year", "mjd", "julian_date", "unix_time"}
+_MOST_LISTED = 60
+
+
+class Place(NamedTuple):
+    at: int
+    unit: str | None
+
+
+def find_places(
+    layout: Layout,
+    first: list[str],
+    vocabulary: Vocabulary,
+    chosen: Mapping[str, str | int],
+    listed: int,
+) -> tuple[dict[str, Place], dict[str, NeedsOptionError]]:
+    """Each role's column; and the roles that several could have, with what to ask.
+
+    `first` is the first row. The user has accounted for the first `listed` columns.
+    """
+    headings, places, unsettled = layout.headings, {}, {}
+    for role, column in chosen.items():
+        at = _position(column, layout, len(first))
+        places[role] = Place(at, vocabulary.unit_in(headings[at], role) if headings else None)
+    free = sorted(set(range(listed, len(headings))) - {place.at for place in places.values()})
+    meanings = {at: meaning for at in free if (meaning := vocabulary.understand(headings[at]))}
+    for role in vocabulary.names:
+        rivals = sorted((m.rank, at) for at, m in meanings.items() if m.role == role)
+        if role in places or not rivals:
+            continue
+        if len(rivals) > 1 and rivals[0][0] == rivals[1][0]:
+            unsettled[role] = _rivalry(role, layout, rivals[0][1], rivals[1][1])
+        else:
+            places[role] = Place(rivals[0][1], meanings[rivals[0][1]].unit)
+    if "time" in vocabulary.names and not _WHOLE_TIMES & chosen.keys():
+        stamps = {at: m for at in free if at < len(first) and (m := _STAMP.fullmatch(first[at]))}
+        if (best := _better_time(stamps, places, first)) is not None:
+            places = {role: place for role, place in places.items() if place.at != best}
+            places["time"] = Place(best, None)
+            unsettled.pop("time", None)
+    units = layout.units
+    if units and layout.delimiter == SPACES and len(units) != len(headings):
+        units = [""] * (len(headings) - len(units)) + units  # the time columns have none
+    for role, (at, unit) in places.items():
+        if at < len(units) and units[at].strip("-") and unit is None:
+            places[role] = Place(at, units[at])
+    return places, unsettled
+
+
+def _better_time(
+    stamps: Mapping[int, re.Match], places: Mapping[str, Place], first: list[str]
+) -> int | None:
+    """A column of whole times, whatever its heading, that says more than those with known names.
+
+    One with an offset beats local ones, unless it is of another day, as a time of editing is.
+    """
+    explicit = [at for at, stamp in stamps.items() if stamp[2]]
+    own = {role: first[at] for role, (at, _) in places.items() if at < len(first)}
+    if not _WHOLE_TIMES & own.keys():
+        return (
+            next(iter(explicit or stamps), None) if len(explicit) == 1 or len(stamps) == 1 else None
+        )
+    if not explicit or places.get("time", Place(-1, None)).at in explicit:
+        return None
+    parts = "-".join(own.get(role, "") for role in ("year", "month", "day"))
+    written = next(
+        (own[role] for role in ("date", "time") if re.match(r"\d{4}-", own.get(role, ""))), parts
+    )
+    day = pd.to_datetime(written[:10], format="%Y-%m-%d", errors="coerce")
+    for at in explicit:
+        apart = pd.to_datetime(stamps[at][1], errors="coerce") - day
+        if at == 0 if pd.isna(apart) else abs(apart) <= pd.Timedelta(days=1):
+            return at
+    return None
+
+
+def _labels(layout: Layout) -> list[str]:
+    """The headings; those that repeat or are blank, with their number and any word above."""
+    above = split(uncommented(layout.preamble[-1]), layout.delimiter) if layout.preamble else []
+    if len(above) != len(layout.headings):
+        above = [""] * len(layout.headings)
+    counts = Counter(layout.headings)
+    return [
+        heading
+        if counts[heading] == 1 and heading and not upper
+        else f"{upper} {heading} (column {at})".strip()
+        for at, (upper, heading) in enumerate(zip(above, layout.headings, strict=True))
+    ]
+
+
+def describe_columns(layout: Layout) -> str:
+    labels = _labels(layout)
+    more = f", and {len(labels) - _MOST_LISTED} more" if len(labels) > _MOST_LISTED else ""
+    return f"The columns are: {', '.join(labels[:_MOST_LISTED]) or 'not named'}{more}."
+
+
+def _rivalry(role: str, layout: Layout, first: int, second: int) -> NeedsOptionError:
+    labels, name = _labels(layout), layout.headings[first]
+    if labels[first] == name:
+        advice = f"Choose with columns={{{role!r}: {name!r}}} (--column '{role}={name}')."
+    else:
+        advice = f"{describe_columns(layout)} Choose with columns= (--column {role}=NUMBER)."
+    return NeedsOptionError(
+        f"Both {labels[first]!r} and {labels[second]!r} could be the {role}.", advice
+    )
+
+
+def _position(column: str | int, layout: Layout, cells: int) -> int:
+    if isinstance(column, int):
+        width = len(layout.headings) or cells
+        if not 0 <= column < width:
+            raise InputError(f"There is no column {column}; they count from 0 to {width - 1}.")
+        return column
+    for same in (str, squeeze, lambda heading: squeeze(re.split(r"[(\[]", heading)[0])):
+        matches = [
+            at for at, heading in enumerate(layout.headings) if same(heading) == same(column)
+        ]
+        if len(matches) > 1:
+            raise InputError(
+                f"Several columns are called {column!r}. Give its number. "
+                f"{describe_columns(layout)}"
+            )
+        if matches:
+            return matches[0]
+    raise InputError(f"There is no column {column!r}. {describe_columns(layout)}")

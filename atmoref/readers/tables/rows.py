@@ -1,0 +1,210 @@
+"""The rows of a table as columns of cells, with a count of any that are left out."""
+
+import io
+import re
+import warnings
+from collections.abc import Collection
+
+import numpy as np
+import pandas as pd
+
+from atmoref.errors import InputError, warn
+from atmoref.readers.tables.cells import (
+    NUMBER,
+    SPACES,
+    is_comment,
+    is_data,
+    numbers_in,
+    split,
+    uncommented,
+)
+from atmoref.readers.tables.layout import Layout, join_dates_to_clocks
+
+Cells = dict[int, pd.Series]  # by position, and indexed by line number
+
+_MARKED_LINE = re.compile(r"^(?:[ \t]*(?:#|//|!|\*|%|/[ \t]*$).*|.*[ \t]#[ \t].*)", re.MULTILINE)
+_QUOTED_OR_REMARK = re.compile(r'"[^"]*"|([ \t]#[ \t].*)')
+_DECIMAL_COMMA = re.compile(r"(?<![\w:,])[\d.]*\d,(\d\d?|\d{4,})(?![\w.,:])")
+_ISO_TIME = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d")
+_NO_NUMBER = ["", "nan", "NaN", "NAN", "NA"]
+
+
+def body_of(text: str, layout: Layout, name: str) -> str:
+    """The text from the first row on, with comments blanked so that lines keep their numbers."""
+    first = split(text.split("\n", layout.first_row + 1)[layout.first_row], layout.delimiter)
+    if layout.delimiter == SPACES and 0 < len(layout.headings) < len(first):
+        joined = split(join_dates_to_clocks(" ".join(first)), SPACES)
+        text, first = (
+            (join_dates_to_clocks(text), joined) if len(joined) < len(first) else (text, first)
+        )
+    pattern = numbers_in(first)
+    lost = []
+
+    def is_row(line: str) -> bool:
+        bare = uncommented(line)
+        own = numbers_in(split(bare, layout.delimiter))
+        return (
+            len(own) == len(pattern) and own[1:] == pattern[1:] and is_data(bare, layout.delimiter)
+        )
+
+    def is_marked_name(line: str) -> bool:
+        return (
+            line.lstrip()[:1] in ("*", "%")
+            and not layout.starred
+            and line.lstrip()[1:2].isalpha()
+            and is_row(line)
+        )
+
+    while layout.between and is_marked_name(layout.between[-1]):
+        layout.between, layout.first_row = layout.between[:-1], layout.first_row - 1
+    lost += [
+        line
+        for line in layout.between
+        if is_row(line) or (not layout.headings and is_data(line, layout.delimiter))
+    ]
+
+    def blanked(match: re.Match) -> str:
+        line = match[0]
+        if is_comment(line) and not is_marked_name(line):
+            if is_row(line):
+                lost.append(line)
+            return ""
+        bare = _QUOTED_OR_REMARK.sub(lambda part: "" if part[1] else part[0], line)
+        # A remark follows the last cell. Among them, it is a part of one.
+        whole = layout.delimiter == SPACES or len(split(bare, layout.delimiter)) >= (
+            len(layout.headings) or len(first)
+        )
+        return bare if whole else line
+
+    body = text.split("\n", layout.first_row)[-1]
+    if any(mark in body for mark in ("#", "//", "!", "*", "%", "\n/")):
+        body = _MARKED_LINE.sub(blanked, body)
+    if lost:
+        warn(
+            f"{name}: {len(lost)} line(s) look like rows, but are taken as comments or titles; the "
+            f"first is {lost[0].strip()[:50]!r}."
+        )
+    layout.decimal_commas = layout.delimiter != "," and bool(_DECIMAL_COMMA.search(body[:20000]))
+    return body
+
+
+def first_cells(body: str, layout: Layout) -> list[str]:
+    return split(body[:130_000].partition("\n")[0], layout.delimiter)
+
+
+def read_cells(
+    body: str,
+    layout: Layout,
+    name: str,
+    numeric: Collection[int],
+    text: Collection[int],
+    time: int | None,
+) -> Cells:
+    """The columns at these positions. That at `time` is datetimes, if it is orderly ISO 8601."""
+    first = first_cells(body, layout)
+    width = len(layout.headings) or len(first)
+    if layout.delimiter == SPACES and width - 1 not in {*numeric, *text}:
+        body = _with_last_cell_whole(body, width)
+    frame = None
+    if time is not None and time < len(first) and _ISO_TIME.match(first[time]):
+        frame = _parse(body, layout, width, [at for at in text if at != time], [time])
+        # pandas takes a damaged "2026-03" for a time too, which shows as a step back.
+        if frame[time].dtype.kind != "M" or not frame[time].is_monotonic_increasing:
+            frame = None
+    if frame is None:
+        frame = _parse(body, layout, width, list(text), [])
+    if layout.headings and frame[0].dtype.kind not in "fiuM":  # files joined end to end
+        again = [cell for row in (layout.headings, layout.units) for cell in row[:1] if cell]
+        frame = frame[~frame[0].isin(again)]
+    cells = {at: frame[at] for at in (*numeric, *text)}
+    if layout.delimiter == SPACES and (short := _short_rows(frame[width - 1], body, layout, width)):
+        warn(
+            f"{name}: {len(short)} row(s) have fewer cells than the {width} columns and count as "
+            f"missing; the first is line {short[0]}."
+        )
+        cells |= {at: cells[at].mask(frame.index.isin(short)) for at in numeric}
+    return cells
+
+
+def _with_last_cell_whole(body: str, width: int) -> str:
+    """Between spaces, a last column of words that nothing needs may have several, or none."""
+    rows = [line.split() for line in body[:20000].split("\n", 50)[:50]]
+    last = [row[width - 1] for row in rows if len(row) >= width]
+    if '"' in body or not last or 2 * sum(numbers_in(last)) >= len(last):
+        return body
+
+    def mended(line: str) -> str:
+        cells = line.split(None, width)
+        if len(cells) > width and not NUMBER.fullmatch(cells[width - 1]):
+            return " ".join(cells[:width])
+        return f"{line} -" if len(cells) == width - 1 and NUMBER.fullmatch(cells[-1]) else line
+
+    return "\n".join(map(mended, body.split("\n")))
+
+
+def _parse(
+    body: str, layout: Layout, width: int, text: list[int], dates: list[int]
+) -> pd.DataFrame:
+    """The rows that are not blank, indexed by line number. None may have too many cells."""
+    room = max(width, len(first_cells(body, layout))) + 1
+    missing: dict = {at: [""] if at in text else _NO_NUMBER for at in range(room)}
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # of mixed columns, which callers sort out
+            frame = pd.read_csv(
+                io.BytesIO(body.encode()),
+                sep=r"\s+" if layout.delimiter == SPACES else layout.delimiter,
+                decimal="," if layout.decimal_commas else ".",
+                parse_dates=dates,
+                date_format="ISO8601",
+                header=None,
+                names=range(room),
+                dtype=dict.fromkeys(text, object) or None,
+                skip_blank_lines=False,
+                skipinitialspace=layout.delimiter != "\t" and " " in body,
+                keep_default_na=False,
+                na_values=missing,
+            )
+    except (pd.errors.ParserError, OverflowError) as error:
+        number = re.search(r"(?:line|row) (\d+)", str(error))
+        where = f"Line {int(number[1]) + layout.first_row}" if number else "A line"
+        raise InputError(
+            f"{where} has more cells than the {width} columns, or an open quote."
+        ) from None
+    if not isinstance(frame.index, pd.RangeIndex):  # pandas makes an index of cells to spare
+        raise InputError(f"Line {layout.first_row + 1} has more cells than the {width} columns.")
+    if '"' in body and len(frame) < body.rstrip("\n").count("\n") + 1:
+        _check_quotes(body, layout, width)
+    frame.index += layout.first_row + 1
+    filled = frame.notna().to_numpy()
+    if (overfull := filled[:, width:].any(axis=1)).any():
+        raise InputError(
+            f"Line {frame.index[np.argmax(overfull)]} has more cells than the {width} columns. Are "
+            "there decimal commas, or spaces in a name, without quotes? If the heading was "
+            "mistaken, list every column with columns= (--columns), or give heading_line= "
+            "(--heading-line)."
+        )
+    kept = filled.any(axis=1)
+    return frame if kept.all() else frame[kept]
+
+
+def _check_quotes(body: str, layout: Layout, width: int) -> None:
+    """A cell in quotes may span lines, but not whole rows."""
+    opened = 0
+    for number, line in enumerate(body.split("\n"), layout.first_row + 1):
+        bare = line.replace('"', "")
+        if (
+            opened
+            and is_data(bare, layout.delimiter)
+            and len(split(bare, layout.delimiter)) >= width
+        ):
+            raise InputError(f"Line {opened} has an open quote, which takes in the rows after it.")
+        if line.count('"') % 2:
+            opened = 0 if opened else number
+
+
+def _short_rows(last: pd.Series, body: str, layout: Layout, width: int) -> list[int]:
+    """Between spaces, a row with a cell left out does not say which, so none of it is trusted."""
+    suspects = last.index[last.isna()]
+    lines = body.split("\n") if len(suspects) else []
+    return [n for n in suspects if len(split(lines[n - 1 - layout.first_row], SPACES)) < width]

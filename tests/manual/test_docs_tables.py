@@ -13,6 +13,7 @@ def test_table_is_current(name):
     assert PRINTED[name] == SELF_CONTAINED[name](), "run `make tables`"
 
 
+@pytest.mark.filterwarnings("ignore:.*dropped as duplicates")  # APEX's logs overlap
 @pytest.mark.parametrize("name", OF_REAL_DATA)
 def test_table_of_real_data_is_current(name, real_data):
     assert PRINTED[name] == OF_REAL_DATA[name](real_data), "run `make tables`"

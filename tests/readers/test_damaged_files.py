@@ -1,16 +1,18 @@
 """Any damage to any file gives a result or an InputError, and nothing else."""
 
 import gzip
+import io
 import os
 import shutil
 import warnings
+import zipfile
 
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import atmoref
-from tests.common import DATA, SAMPLES, alma_series
+from tests.common import CASES, DATA, SAMPLES, alma_series
 from tests.readers.test_weather_tables import SAME
 
 FORMATS = DATA / "formats"
@@ -26,6 +28,7 @@ WEATHER = [
     "asdm/Station.xml",
 ]
 ANTENNAS = ["sites.vex", "sites.json", "utm.cfg", "asdm/Antenna.xml", "asdm/Station.xml"]
+TEXT_CASES = sorted(p for p in CASES.iterdir() if p.is_file() and p.suffix not in (".nc", ".gz"))
 JUNK = [
     b"",
     b" ",
@@ -106,6 +109,24 @@ def test_weather_tables(folder, variation, changes):
 def test_antenna_tables(folder, file, changes):
     (folder / file).write_bytes(damage((SAMPLES / file).read_bytes()[:300], changes))
     assert survives(atmoref.read_antennas, folder / file)
+
+
+@settings(max_examples=15 * EXAMPLES)
+@given(st.sampled_from(TEXT_CASES), edits)
+def test_other_layouts(folder, path, changes):
+    (folder / path.name).write_bytes(damage(path.read_bytes(), changes))
+    assert survives(atmoref.read_antennas, folder / path.name)
+    for options in ({}, {"timezone": "America/Denver", "year": 2024}):
+        assert survives(atmoref.read_weather, folder / path.name, **options)
+
+
+@given(edits)
+def test_zip(folder, changes):
+    packed = io.BytesIO()
+    with zipfile.ZipFile(packed, "w", zipfile.ZIP_DEFLATED) as archive:
+        archive.writestr(zipfile.ZipInfo("a.csv"), SAME["title"], zipfile.ZIP_DEFLATED)
+    (folder / "zipped").write_bytes(damage(packed.getvalue(), changes))
+    assert survives(atmoref.read_weather, folder / "zipped")
 
 
 @given(edits)

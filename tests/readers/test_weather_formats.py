@@ -322,6 +322,7 @@ BARROW = {
         ("truth_gnss/CTIOgl_2015.plt", {}, 12779, ("2015-01-02T00:15", 777.0, 287.45, 100.0)),
     ],
 )
+@pytest.mark.filterwarnings("ignore:.*3876540.csv. 2 of 1,945 rows are dropped")
 def test_real_files(file, options, valid, record, real_data):
     weather = atmoref.read_weather(real_data / file, **options)
     assert (

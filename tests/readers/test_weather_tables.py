@@ -1,8 +1,11 @@
 """Weather tables as people save them: each gives the same Dataset, or a message."""
 
 import gzip
+import sys
 
 import numpy as np
+import openpyxl
+import pandas as pd
 import pytest
 import xarray as xr
 
@@ -75,6 +78,18 @@ SAME = {
         "time,P,T (degC),RH (%)",
         values=["1003.25 hPa,-3.5°C,20.5%", "1004.5 hPa,0.25°C,40%", "999 hPa,5°C,100%"],
     ),
+    "a remark after a row": csv().replace(",40\n", ",40 # checked\n"),
+    "a hash in a cell": csv("time,note," + HEADING[5:], values=[f"probe # 2,{v}" for v in VALUES]),
+    "a legend with numbers": "T = in degrees, at 2 m and 10 m\nP = pressure, every 30 min\n"
+    + csv(),
+    "a column of zones": timed(
+        "time,tz",
+        "2026-03-13 20:30,-03:00",
+        "2026-03-14 01:00,Europe/Berlin",
+        "2026-03-14 00:30,UTC",
+    ),
+    "an unnamed index": csv(HEADING[4:]),
+    "averages": csv("time,BP_mbar_Avg,Avg AirT (C),RH mean (%)"),
     "unicode minus": csv().replace(",-3", ",−3"),
     "offsets": timed(
         "time", "2026-03-13T20:30-03:00", "2026-03-14T00:00Z", "2026-03-14 06:00:00+0530"
@@ -175,6 +190,18 @@ def test_other_measures_of_humidity(column, value, text_file):
             timed("time", "23h30 13.3.26", "00h00 14.3.26", "00h30 14.3.26"),
             {"units": {"time": "%Hh%M %d.%m.%y"}},
         ),
+        (
+            "time,P,T,RH\n2020-01-01,1,2,3\n\n" + csv("a,b (hPa),c (C),d (%)"),
+            {
+                "heading_line": 4,
+                "columns": {"time": "a", "pressure": "b", "temperature": "c", "rh": "d"},
+            },
+        ),
+        (timed("month,day,time", "3,13,23:30", "3,14,00:00", "3,14,00:30"), {"year": 2026}),
+        (
+            csv(values=["10032.5,-35,20.5", "10045,2.5,40", "9990,50,100"]),
+            {"units": {"pressure": "0.1hPa", "temperature": "0.1 degC"}},
+        ),
         (timed("time", "-30", "0", "30"), {"units": {"time": "minutes since 2026-03-14"}}),
     ],
 )
@@ -210,6 +237,9 @@ def test_options_settle_the_rest(text, options, text_file):
         (timed("time", "45000.5", "45000.6", "45000.7"), "several epochs"),
         (timed("time", "10:00", "11:00", "12:00"), "date"),
         (timed("Time (local)", *TIMES), "timezone="),
+        (csv().replace(",20.5", ',"20.5').replace(",100\n", ',100"\n'), "open quote"),
+        ('{"hourly": {"time": []}}', "JSON"),
+        ("0165999999000012020010100004+33630-084442FM-15", r"\(ISD\)"),
         ("PK\x03\x04\0\0\0 and so on" * 3, "binary"),
     ],
 )
@@ -234,6 +264,11 @@ def test_missing_values(code, text_file):
         (csv().replace("0.25", "0.2x"), "'0.2x' in line 3", [269.65, np.nan, 278.15]),
         (csv(delimiter=" ").replace(" 0.25", ""), "fewer cells.*line 3", [269.65, np.nan, 278.15]),
         (csv().replace("03-14T00:00", "02-30T00:00"), "no readable time.*line 3", [269.65, 278.15]),
+        (
+            csv().replace("\n2026-03-14T00:00", "\n#2026-03-14T00:00"),
+            "1 line.*comments",
+            [269.65, 278.15],
+        ),
         (csv() + "Total: 3 rows\n", "line 5", [269.65, 273.4, 278.15]),
         (
             csv("time,pressure,T (C),humidity"),
@@ -257,7 +292,8 @@ def test_files_are_merged_and_a_valid_row_wins(text_file, tmp_path):
     text_file(csv(times=TIMES[1:], values=["nan,nan,nan", VALUES[2]]), "a.csv")
     text_file(csv(values=[VALUES[0], "0,0,0", "998,5,100"]), "b.csv")
     text_file(csv(times=TIMES[1:2], values=VALUES[1:2]), "c.csv")
-    weather = atmoref.read_weather(tmp_path / "*.csv")
+    with pytest.warns(InputWarning, match="3 of 6 rows are dropped.* 2 have missing.* 1 disagree"):
+        weather = atmoref.read_weather(tmp_path / "*.csv")
     assert_is_the_clean_table(weather)
     counts = [weather.attrs[f"{kind}_rows"] for kind in ("duplicate", "replaced", "conflicting")]
     assert counts == [3, 2, 1]
@@ -265,9 +301,10 @@ def test_files_are_merged_and_a_valid_row_wins(text_file, tmp_path):
 
 def test_netcdf_stays_lazy_and_merges_with_text(text_file, tmp_path):
     atmoref.read_weather(text_file(csv(values=[*VALUES[:2], ",,"]))).to_netcdf(tmp_path / "a.nc")
-    weather = atmoref.read_weather(
-        [tmp_path / "a.nc", text_file(csv(times=TIMES[2:], values=VALUES[2:]))]
-    )
+    with pytest.warns(InputWarning, match="1 of 4 rows are dropped"):
+        weather = atmoref.read_weather(
+            [tmp_path / "a.nc", text_file(csv(times=TIMES[2:], values=VALUES[2:]))]
+        )
     assert weather.pressure.chunks
     assert_is_the_clean_table(weather)
 
@@ -305,3 +342,31 @@ def test_paths_and_options_that_make_no_sense_are_refused(text_file, tmp_path):
     for message, arguments in calls.items():
         with pytest.raises(InputError, match=message):
             atmoref.read_weather(**arguments)
+
+
+def test_rows_with_no_year_run_into_the_next(text_file):
+    path = text_file(timed("time", "365-23:30", "366-00:00", "001-00:30"))
+    days = atmoref.read_weather(path, year=2024).time.dt.strftime("%Y-%m-%d")
+    assert days.values.tolist() == ["2024-12-30", "2024-12-31", "2025-01-01"]
+
+
+def test_a_clock_that_keeps_standard_time_gets_its_offset_as_advice(text_file):
+    path = text_file(timed("time", "2026-03-08 01:30", "2026-03-08 02:30", "2026-03-08 03:30"))
+    with pytest.raises(InputError, match="--timezone UTC-7"):
+        atmoref.read_weather(path, timezone="America/Denver")
+    assert atmoref.read_weather(path, timezone="UTC-7").time.dt.hour.values.tolist() == [8, 9, 10]
+
+
+def test_a_workbook(tmp_path, monkeypatch):
+    book = openpyxl.Workbook()
+    book.active.append(["Site weather"])
+    book.active.append(["Date", "Time", "Pressure (hPa)", "Temp (°C)", "Humidity"])
+    for time, row in zip(pd.to_datetime(TIMES), VALUES, strict=True):
+        pressure, celsius, percent = map(float, row.split(","))
+        book.active.append([time.date(), time.time(), pressure, celsius, percent / 100])
+        book.active.cell(book.active.max_row, 5).number_format = "0.0%"
+    book.save(tmp_path / "weather.xlsx")
+    assert_is_the_clean_table(atmoref.read_weather(tmp_path / "weather.xlsx"))
+    monkeypatch.setitem(sys.modules, "openpyxl", None)
+    with pytest.raises(InputError, match=r"\[excel\]"):
+        atmoref.read_weather(tmp_path / "weather.xlsx")

@@ -79,6 +79,7 @@ def test_the_column_is_the_measured_one_and_the_rest_is_flagged():
         atmoref.delay(alma_weather(), 45, atmosphere=MEASURED)
 
 
+@pytest.mark.filterwarnings("ignore:.*dropped as duplicates")  # the logs overlap
 def test_every_good_apex_sample(real_data):
     weather = atmoref.read_weather(
         real_data / "weather_fieldsystem/apex/*.log", station=ALMA

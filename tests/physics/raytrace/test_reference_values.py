@@ -145,6 +145,7 @@ def test_the_slow_trace_of_the_tests_matches_the_ode_trace():
 
 @pytest.mark.parametrize("gamma", [2.0, 18.36, 60.0])
 @pytest.mark.parametrize("site", [DRY_HIGH, HUMID_LOW | {"relative_humidity": 35.0}])
+@pytest.mark.filterwarnings("ignore:.*in height from their weather")
 def test_antennas_from_below_the_station_to_above_the_tropopause(site, gamma):
     heights = site["height"] + np.r_[np.linspace(-200, 1500, 60), np.linspace(5700, 6200, 12)]
     antennas = atmoref.make_antennas(

@@ -183,7 +183,8 @@ def test_levels_that_share_a_time_are_a_sounding():
 def test_wyomings_csv_and_old_text_give_one_delay(real_data):
     paths = ("soundings_other/wyoming_BOI_2010120912.csv", "truth_soundings/BOI_2010120912.html")
     new, old = (atmoref.delay(atmoref.read_sounding(real_data / p), 0).item() for p in paths)
-    assert new == pytest.approx(old, abs=3e-4)  # the two round their humidities differently
+    # Humidity is rounded to whole percent, which is up to 0.7 % of a wet delay of 73 mm.
+    assert new == pytest.approx(old, abs=5e-4)
 
 
 def test_a_balloons_geometric_heights_stay_so():

@@ -1,9 +1,10 @@
 """The rows of a table as columns of cells, with a count of any that are left out."""
 
 import io
+import itertools
 import re
 import warnings
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
 
 import numpy as np
 import pandas as pd
@@ -31,7 +32,7 @@ _NO_NUMBER = ["", "nan", "NaN", "NAN", "NA"]
 
 def body_of(text: str, layout: Layout, name: str) -> str:
     """The text from the first row on, with comments blanked so that lines keep their numbers."""
-    first = split(text.split("\n", layout.first_row + 1)[layout.first_row], layout.delimiter)
+    first = split(next(itertools.islice(_lines(text), layout.first_row, None)), layout.delimiter)
     if layout.delimiter == SPACES and 0 < len(layout.headings) < len(first):
         joined = split(join_dates_to_clocks(" ".join(first)), SPACES)
         text, first = (
@@ -77,7 +78,8 @@ def body_of(text: str, layout: Layout, name: str) -> str:
         return bare if whole else line
 
     body = text.split("\n", layout.first_row)[-1]
-    if any(mark in body for mark in ("#", "//", "!", "*", "%", "\n/")):
+    # One character is found far faster than two.
+    if any(mark[-1] in body and mark in body for mark in ("#", "//", "!", "*", "%", "\n/")):
         body = _MARKED_LINE.sub(blanked, body)
     if lost:
         warn(
@@ -86,6 +88,11 @@ def body_of(text: str, layout: Layout, name: str) -> str:
         )
     layout.decimal_commas = layout.delimiter != "," and bool(_DECIMAL_COMMA.search(body[:20000]))
     return body
+
+
+def _lines(text: str) -> Iterator[str]:
+    """One at a time, since splitting would copy all the rest."""
+    return (line[0] for line in re.finditer(r"(?m)^.*", text))
 
 
 def first_cells(body: str, layout: Layout) -> list[str]:

@@ -52,7 +52,7 @@ class Opener:
 
     def __init__(self, path: Path, content: bytes | None = None, *, pinned: bool = False) -> None:
         self._path, self._content, self._pin = path.absolute(), content, None
-        self._version = _version_of(self._path)
+        self._version, self._has_strings = _version_of(self._path), False
         if pinned and content is None:
             self._pin = os.open(path, os.O_RDONLY)
             self._release = weakref.finalize(self, os.close, self._pin)
@@ -66,17 +66,29 @@ class Opener:
             return netCDF4.Dataset("unpacked.nc", memory=self._content)
         version = _version_of(self._path)
         if self._pin is not None and version != self._version:
-            return netCDF4.Dataset(
-                "held.nc", memory=mmap.mmap(self._pin, 0, access=mmap.ACCESS_READ)
-            )  # type: ignore[arg-type]
+            return _from_memory(self._pin)
         if self._version not in (None, version):
             raise OSError("it has been replaced or removed since it was opened. Open it again")
-        return netCDF4.Dataset(self._path)
+        if not self._has_strings:
+            file = netCDF4.Dataset(self._path)
+            self._has_strings = any(v.dtype is str for v in file.variables.values())
+            if not self._has_strings:
+                return file
+            file.close()
+        # HDF5 shares a file's state among its handles. Strings read through ours would leave the
+        # user's own handle pointing at one that we have closed. From memory, nothing is shared.
+        with self._path.open("rb") as plain:
+            return _from_memory(plain.fileno())
 
     def unpin(self) -> None:
         if self._pin is not None:
             self._pin = None
             self._release()
+
+
+def _from_memory(descriptor: int) -> netCDF4.Dataset:
+    content: Any = mmap.mmap(descriptor, 0, access=mmap.ACCESS_READ)
+    return netCDF4.Dataset("held.nc", memory=content)
 
 
 def _version_of(path: Path) -> int | None:

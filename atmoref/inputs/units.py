@@ -49,7 +49,8 @@ _TABLE: dict[str, dict[str, float | tuple[float, float]]] = {
     "mm": {**{names: 1e3 * scale for names, scale in _LENGTHS.items()}, "kg/m2 kgm-2 kgm2": 1.0},
     "K/m": {"k/m km-1 degc/m c/m": 1.0, "k/km kkm-1 degc/km c/km": 1e-3},
     "degree": {
-        "deg degnorth degn degeast dege": 1.0,
+        "deg degnorth degn degeast dege north n east e": 1.0,
+        "degsouth degwest degw south s west w": -1.0,
         "rad radian": 180.0 / math.pi,
         "arcmin": 1 / 60,
         "arcsec": 1 / 3600,
@@ -78,6 +79,7 @@ def conversion(unit: object, target: str) -> tuple[float, float] | None:
     if tenths := re.fullmatch(r"\s*(0\.0?1)\s*(\D.*)", text):  # as in "0.1 hPa"
         rule = conversion(tenths[2], target)
         return rule and (rule[0] * float(tenths[1]), rule[1])
+    text = re.sub(r"(deg\w*?[\s_]+|°\s*)s$", "degsouth", text)  # which is no plural
     text = re.sub(r"degrees?|°", "deg", re.sub(r"[\s_*^]", "", text))
     known = _CONVERSIONS[target]
     return known.get(text) or (known.get(text.removesuffix("s")) if len(text) > 3 else None)

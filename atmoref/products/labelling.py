@@ -139,7 +139,7 @@ def _with_humidity_of(weather: xr.Dataset, atmosphere: Atmosphere) -> Atmosphere
     if derived and atmosphere.humidity != "mixing_ratio":
         warn(
             "Some of this humidity was derived from a dew point or the like, and humidity="
-            '"vapour_pressure" makes that part up to 3 % too wet. Compute those files apart.'
+            '"vapour_pressure" makes that part up to 3 % too dry. Compute those files apart.'
         )
     return atmosphere
 

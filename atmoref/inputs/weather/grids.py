@@ -5,6 +5,7 @@ from collections.abc import Hashable
 import numpy as np
 import xarray as xr
 
+from atmoref.errors import InputError
 from atmoref.physics.constants import Floats, Integers
 from atmoref.physics.earth.geodesy import local_axes
 
@@ -26,6 +27,12 @@ def nearest_cells(
     """The cells nearest to these places, along ``station``; and which of them is each place's."""
     dims = grid_dims(weather)
     sizes = {dim: weather.sizes[dim] for dim in dims}
+    for name in ("latitude", "longitude"):
+        if "time" in weather[name].dims and weather[name].variable.std("time").max() > 1e-4:
+            raise InputError(
+                "The grid moves with time, as a moving nest does. Give a fixed grid, or compute "
+                "each time apart."
+            )
     centres = (
         weather[name].variable.isel(time=0, missing_dims="ignore").set_dims(sizes).values
         for name in ("latitude", "longitude")

@@ -88,6 +88,8 @@ def check_plausible(inputs: Mapping[str, xr.Variable]) -> None:
         return
     if "level_height" in inputs:  # each level is judged as a station, whatever its height
         inputs = {name: inputs[name] for name in MEASUREMENTS}
+        if any(variable.size and variable.isnull().all() for variable in inputs.values()):
+            raise nothing_usable({Flag.MISSING_WEATHER: 1})
     sizes = {dim: size for variable in inputs.values() for dim, size in variable.sizes.items()}
     if 0 in sizes.values():
         raise InputError("The weather has no samples.")

@@ -1,6 +1,7 @@
 """Units that a file leaves out: assumed where the values have one meaning, and else asked for."""
 
 import math
+from collections.abc import Mapping
 
 import numpy as np
 import xarray as xr
@@ -50,8 +51,16 @@ def some_values(array: xr.DataArray, most: int = 20000) -> Floats:
     return values[:: math.ceil(values.size / most) or 1]
 
 
-def evident_units(values: dict[str, Floats], ours: dict[str, str], source: str) -> dict[str, str]:
-    """The unit of each quantity's `values`. `ours` serves for those that are all missing."""
+def evident_units(
+    values: dict[str, Floats],
+    ours: dict[str, str],
+    source: str,
+    suggested: Mapping[str, str | None] = {},
+) -> dict[str, str]:
+    """The unit of each quantity's `values`. `ours` serves for those that are all missing.
+
+    Where they do not settle it, the error offers the `suggested` unit, or else the likeliest.
+    """
     units, asked = {}, {}
     for name, all_values in values.items():
         finite = all_values[np.isfinite(all_values)]
@@ -67,7 +76,7 @@ def evident_units(values: dict[str, Floats], ours: dict[str, str], source: str) 
         if evident:
             units[name] = evident[0]
         else:
-            asked[name] = (typical, next(iter(likely), ours[name]))
+            asked[name] = (typical, suggested.get(name) or next(iter(likely), ours[name]))
     if asked:
         found = " or ".join(f"{name} (values near {v:g})" for name, (v, _) in asked.items())
         guess = {name: unit for name, (_, unit) in asked.items()}

@@ -17,6 +17,7 @@ from atmoref.physics.profiles.sounding import hypsometric_heights
 from atmoref.readers.placing import with_position
 from atmoref.readers.profiles.ascent import Ascent
 from atmoref.readers.profiles.formats import arm, gruan, igra, spc, wyoming
+from atmoref.readers.profiles.heights import with_sound_heights
 
 SOUNDING_FORMATS: dict[str, ModuleType] = {
     "arm_sonde": arm,
@@ -68,6 +69,7 @@ def as_soundings(ascents: Sequence[Ascent], file: str) -> xr.Dataset:
             f"{file}: {len(ascents) - len(kept)} of {len(ascents)} ascents are dropped as "
             "duplicates of a time. That with the most levels is kept."
         )
+    kept = with_sound_heights(kept, file)
     levels = np.full((4, len(kept), max(ascent.pressure.size for ascent in kept)), np.nan)
     for i, ascent in enumerate(kept):
         levels[:, i, : ascent.pressure.size] = (

@@ -237,5 +237,8 @@ def _date_order(fields: pd.DataFrame, first: np.ndarray, middle: np.ndarray, hin
     date = example["mark"].join(example[["first", "middle", "year"]])
     raise NeedsOptionError(
         f"The dates do not settle the order of day and month; line {fields.index[0]} has {date}.",
-        "Say which, with units={'time': 'DD/MM/YYYY'} or 'MM/DD/YYYY' (--unit time=DD/MM/YYYY).",
+        "Say which, with units={'time': 'DD/MM/YYYY'} or 'MM/DD/YYYY' (--unit time=DD/MM/YYYY)."
+        if len(example["year"]) == 4
+        else "Say which ORDER it is, DD/MM/YY, MM/DD/YY or YY/MM/DD, with units={'time': ORDER} "
+        "(--unit time=ORDER).",
     )

@@ -69,6 +69,15 @@ class Vocabulary:
     def _meaning(self, heading: str) -> Heading | None:
         bracketed = [text.strip() for text in _BRACKETS.findall(heading) if text.strip()]
         bare = _BRACKETS.sub(" ", heading).strip()
+        plain = self._ranks.get(squeeze(bare))
+        for text in bracketed:  # which may be a part of the name, as in "Temperature (dew point)"
+            if plain and plain[0] in self.key_roles and not self.is_unit(plain[0], text):
+                alone = self._ranks.get(squeeze(text))
+                whole = self._ranks.get(squeeze(text + bare))
+                if len(text) > 2 and (
+                    named := whole or (alone if alone and alone[0] == plain[0] else None)
+                ):
+                    return Heading(*named, " ".join(t for t in bracketed if t != text) or None)
         for cut in [len(bare), *reversed([match.start() for match in _SEPARATOR.finditer(bare)])]:
             known = self._ranks.get(squeeze(bare[:cut]))
             suffix = re.sub(r"^[\s_/,.:-]*(in[\s_](?!hg))?", "", bare[cut:], flags=re.IGNORECASE)

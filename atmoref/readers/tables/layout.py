@@ -16,6 +16,7 @@ _LINES_SEARCHED = 500
 _ROWS_JUDGED = 20
 _DATE_THEN_CLOCK = re.compile(r"(\d+[-/.]\w+[-/.]\d+) +(\d\d?:\d\d)")
 _ANY_DELIMITER = re.compile(r" *[,;\t|] *| +")
+_LINE_OF_WORDS = re.compile(r"^(?!.*[,;|\s]-?\d+\.?\d*[,;|\s]).*[^\W\d].*", re.MULTILINE)
 _NOT_A_TABLE = {
     r"\s*[{\[]\s*[\"{]": "JSON",
     r"(?i)\s*<(!doctype html|html)": "a web page",
@@ -37,6 +38,7 @@ class Layout:
     units: list[str] = field(default_factory=list)  # from a row of units
     starred: bool = False  # the heading starts with *, which then marks comments
     decimal_commas: bool = False  # where the first rows leave no doubt
+    has_comments: bool = False  # perhaps, among its rows
 
 
 class _Candidate(NamedTuple):
@@ -93,6 +95,39 @@ def find_layout(
     return Layout(
         best.delimiter, best.headings, best.first_row, lines[: best.line], between, units, starred
     )
+
+
+def check_later_headings(
+    text: str, layout: Layout, vocabulary: Vocabulary, places: Mapping[str, int]
+) -> None:
+    """Logs that are joined end to end must agree on the columns at these `places`."""
+    body = text.split("\n", layout.first_row)[-1]
+    for line in dict.fromkeys(_LINE_OF_WORDS.findall(body) if layout.headings else []):
+        cells = [cell.strip() for cell in split(uncommented(line), layout.delimiter)]
+        roles = _roles_in(cells, vocabulary, {})
+        own = {at: cells[at] if at < len(cells) else "" for at in places.values()}
+        if (
+            len(roles) > 2
+            and roles & set(vocabulary.key_roles)
+            and len(cells) <= 2 * len(layout.headings)
+        ):
+            before = layout.headings
+        elif len(cells) == len(layout.units) and all(
+            vocabulary.is_unit(role, own[at].strip("()[]"))
+            for role, at in places.items()
+            if role in vocabulary.key_roles
+        ):
+            before = layout.units
+        else:
+            continue
+        if any(
+            squeeze(cell) != squeeze(before[at]) for at, cell in own.items() if at < len(before)
+        ):
+            number = layout.first_row + body.split("\n").index(line) + 1
+            raise InputError(
+                f"Line {number} names other columns or units than the first heading does. Split "
+                "the file there, and give the parts together."
+            )
 
 
 def _widest(lines: list[str]) -> int:

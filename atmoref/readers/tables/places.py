@@ -15,6 +15,12 @@ from atmoref.readers.tables.layout import Layout
 _STAMP = re.compile(r"(\d{4}-\d\d-\d\d)[T ]\d\d:\d\d(?::[\d.]+)? ?(Z|UTC|[-+]\d\d(?::?\d\d)?)?")
 _WHOLE_TIMES = {"time", "date", "year", "mjd", "julian_date", "unix_time"}
 _MOST_LISTED = 60
+# Columns of letters that complete the one before them, whatever their heading
+COMPANIONS = {
+    "half_day": (("time", "hour", "minute", "second"), r"(?i)[ap]\.?m\.?"),
+    "latitude_side": (("latitude",), r"(?i)[ns]|north|south"),
+    "longitude_side": (("longitude",), r"(?i)[ew]|east|west"),
+}
 
 
 class Place(NamedTuple):
@@ -39,12 +45,25 @@ def find_places(
         places[role] = Place(at, vocabulary.unit_in(headings[at], role) if headings else None)
     free = sorted(set(range(listed, len(headings))) - {place.at for place in places.values()})
     meanings = {at: meaning for at in free if (meaning := vocabulary.understand(headings[at]))}
+
+    def cell(at: int) -> str:
+        return first[at] if at < len(first) else ""
+
     for role in vocabulary.names:
         rivals = sorted((m.rank, at) for at, m in meanings.items() if m.role == role)
         if role in places or not rivals:
             continue
-        if len(rivals) > 1 and rivals[0][0] == rivals[1][0]:
-            unsettled[role] = _rivalry(role, layout, rivals[0][1], rivals[1][1])
+        ats = [at for _, at in rivals]
+        universal = [at for at in ats if role == "time" and _is_universal(headings[at], cell(at))]
+        heights = (
+            pd.to_numeric([cell(at) for at in ats], errors="coerce") if role == "height" else []
+        )
+        if len(universal) == 1:
+            places[role] = Place(universal[0], meanings[universal[0]].unit)
+        elif len(rivals) > 1 and rivals[0][0] == rivals[1][0]:
+            unsettled[role] = _rivalry(role, layout, ats[0], ats[1])
+        elif len(heights) > 1 and may_be_a_mast(heights[0], heights[1]):
+            unsettled[role] = _rivalry(role, layout, ats[1], ats[0])
         else:
             places[role] = Place(rivals[0][1], meanings[rivals[0][1]].unit)
     if "time" in vocabulary.names and not _WHOLE_TIMES & chosen.keys():
@@ -53,6 +72,11 @@ def find_places(
             places = {role: place for role, place in places.items() if place.at != best}
             places["time"] = Place(best, None)
             unsettled.pop("time", None)
+    taken = {place.at for place in places.values()}
+    for role, (follows, pattern) in COMPANIONS.items():
+        after = [places[name].at + 1 for name in follows if name in places]
+        for at in (at for at in after if at not in taken and re.fullmatch(pattern, cell(at))):
+            places[role] = Place(at, None)
     units = layout.units
     if units and layout.delimiter == SPACES and len(units) != len(headings):
         units = [""] * (len(headings) - len(units)) + units  # the time columns have none
@@ -60,6 +84,15 @@ def find_places(
         if at < len(units) and units[at].strip("-") and unit is None:
             places[role] = Place(at, units[at])
     return places, unsettled
+
+
+def may_be_a_mast(height: float, other: float) -> bool:
+    """True for a height that is likely from the ground: another exceeds it by more than a geoid."""
+    return 0.0 <= height < 100.0 and other > height + 110.0
+
+
+def _is_universal(heading: str, cell: str) -> bool:
+    return bool(re.search(r"(?i)(utc|gmt)(?!\s*[-+])", heading) and _STAMP.fullmatch(cell))
 
 
 def _better_time(

@@ -80,7 +80,7 @@ def body_of(text: str, layout: Layout, name: str) -> str:
     body = text.split("\n", layout.first_row)[-1]
     # One character is found far faster than two.
     if any(mark[-1] in body and mark in body for mark in ("#", "//", "!", "*", "%", "\n/")):
-        body = _MARKED_LINE.sub(blanked, body)
+        body, layout.has_comments = _MARKED_LINE.sub(blanked, body), True
     if lost:
         warn(
             f"{name}: {len(lost)} line(s) look like rows, but are taken as comments or titles; the "

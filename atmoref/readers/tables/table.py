@@ -14,9 +14,9 @@ from atmoref.files.source import Source
 from atmoref.inputs.sexagesimal import sexagesimal_degrees
 from atmoref.readers.tables.cells import SPACES, is_data, split, uncommented
 from atmoref.readers.tables.headings import Vocabulary, listed_count, squeeze
-from atmoref.readers.tables.layout import Layout, find_layout
+from atmoref.readers.tables.layout import Layout, check_later_headings, find_layout
 from atmoref.readers.tables.numbers import decimal_mark, to_numbers
-from atmoref.readers.tables.places import describe_columns, find_places
+from atmoref.readers.tables.places import COMPANIONS, describe_columns, find_places
 from atmoref.readers.tables.rows import body_of, first_cells, read_cells
 
 _UNIT_AFTER_NUMBER = re.compile(r"\d\s*([%°A-Za-z][^\d\s]*)\s*$")
@@ -42,7 +42,7 @@ class Table:
         return role in self.columns
 
     @cached_property
-    def _mark(self) -> str:
+    def decimal_mark(self) -> str:
         numeric = [c.cells for role, c in self.columns.items() if role not in self.text_roles]
         return "," if self.layout.decimal_commas else decimal_mark(numeric, self.layout.delimiter)
 
@@ -54,9 +54,12 @@ class Table:
             cells = cells.map(
                 lambda cell: cell if degrees.get(cell) is None else repr(degrees[cell])
             )
-        return to_numbers(
-            cells, self._mark, None if quietly else f"{self.source}, column {column.heading!r}"
-        )
+        what = None if quietly else f"{self.source}, column {column.heading!r}"
+        values = to_numbers(cells, self.decimal_mark, what)
+        if f"{role}_side" in self:
+            negative = self.words(f"{role}_side").str[:1].str.upper().isin(["S", "W"])
+            values = np.where(negative, -np.abs(values), values)
+        return values
 
     def words(self, role: str) -> pd.Series:
         return self.columns[role].cells.fillna("").astype(str).str.strip().str.normalize("NFC")
@@ -69,17 +72,22 @@ class Table:
 
     @cached_property
     def stated(self) -> dict[str, str]:
-        """What the lines above the heading say, by squeezed key: ``key: value``, or a table."""
+        """The `statements`, by squeezed key."""
+        return {squeeze(key): value for key, value in self.statements.items()}
+
+    @cached_property
+    def statements(self) -> dict[str, str]:
+        """What the lines above the heading say: ``key: value``, or a table."""
         lines, delimiter = self.layout.preamble, self.layout.delimiter
         matches = (_KEY_AND_VALUE.fullmatch(line[:200]) for line in lines)
-        stated = {squeeze(match[1]): match[2] for match in matches if match}
+        stated = {match[1]: match[2] for match in matches if match}
         rows = [at for at, line in enumerate(lines) if is_data(line, delimiter)]
         if len(rows) == 1 and rows[0] and delimiter != SPACES:
             keys, values = (
                 split(uncommented(lines[at]), delimiter) for at in (rows[0] - 1, rows[0])
             )
             if len(keys) == len(values):
-                stated |= {squeeze(k): v for k, v in zip(keys, values, strict=True) if k and v}
+                stated |= {k: v for k, v in zip(keys, values, strict=True) if k and v}
         return stated
 
     def settle(self, *unneeded: str) -> None:
@@ -118,6 +126,8 @@ def read_table(
     places, unsettled = find_places(
         layout, first_cells(body, layout), vocabulary, chosen, listed_count(columns)
     )
+    text_roles = (*text_roles, *COMPANIONS)
+    quick_times &= "half_day" not in places
     cells = read_cells(
         body,
         layout,
@@ -130,7 +140,10 @@ def read_table(
         role: Column((layout.headings and layout.headings[at]) or f"column {at}", unit, cells[at])
         for role, (at, unit) in places.items()
     }
-    for role in found.keys() - set(text_roles):
+    numeric = {role: place.at for role, place in places.items() if role not in text_roles}
+    if layout.has_comments or any(cells[at].dtype.kind not in "fiu" for at in numeric.values()):
+        check_later_headings(text, layout, vocabulary, numeric)
+    for role in numeric:
         found[role] = _without_units_in_cells(found[role], role, vocabulary)
     return Table(source, layout, found, text_roles, unsettled)
 

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from atmoref.errors import NeedsOptionError, warn
+from atmoref.readers.leap_seconds import from_atomic
 from atmoref.readers.tables import dates
 from atmoref.readers.tables.table import Table
 from atmoref.readers.tables.zones import (
@@ -41,6 +42,7 @@ TEXT_ROLES = ("time", "date", "zone")
 _ISO = re.compile(r"\s*\d{4}-\d\d-\d\d")
 _ENDS_IN_OFFSET = re.compile(r"[T ]\d.*(?:Z|[-+]\d\d:?(?:\d\d)?)\s*$")
 _ZONED_CLOCK = re.compile(r"\d\s*(?:Z|UTC?|GMT|[-+]\d)")
+_SPEAKS_OF_A_ZONE = re.compile(r"(?i)\btime.{0,40}(\blocal|(utc|gmt) ?[-+] ?0?[1-9])|local time")
 _NUMBER = re.compile(r"\s*-?\d+([.,]\d*)?([eE][-+]?\d+)?\s*")
 _CLOCK_ONLY = re.compile(r"\s*(\d\d?:\d\d.*|\d{1,6}\s*)")
 
@@ -49,7 +51,7 @@ def is_time_unit(text: str) -> bool:
     """True for what may follow a time column's name: ``UTC``, ``local``, ``mjd``."""
     return bool(
         re.fullmatch(
-            r"(utc|gmt|ut)([-+][\d:.]+)?|z|local|lst|lt|[a-z]{1,2}[sd]t|cet|iso|mjd|unix|s|ms",
+            r"(utc|gmt|ut)([-+][\d:.]+)?|z|local|lst|lt|[a-z]{1,2}[sd]t|cet|mes?z|msk|tai|iso|mjd|unix|s|ms",
             text.lower(),
         )
     )
@@ -75,6 +77,14 @@ def table_times(
     hint = clock.unit or " ".join(table.columns[role].unit or "" for role in reversed(used)).strip()
     times, has_offset, described = _as_written(table, hint, clock.year)
     _report(np.isnat(times), table, used[0], "with no readable time", fatal=True)
+    if re.search(r"(?<![A-Za-z])TAI(?![A-Za-z])", headings):
+        times[~np.isnat(times)] = from_atomic(times[~np.isnat(times)], 0.0)
+        return times, f"{described}, TAI"
+    if re.search(r"(?i)(?<![a-z])gpst?(?![a-z])", headings) and clock.zone is None:
+        warn(
+            f"{table.source}: its GPS times are taken to be UTC, as receivers mostly give. GPS "
+            "time itself is up to 18 s ahead."
+        )
     local = ~has_offset & ~np.isnat(times)
     if not local.any():
         return times, f"{described}, UTC"
@@ -94,11 +104,14 @@ def table_times(
 
 def _zones(table: Table, clock: Clock, headings: str) -> dict[datetime.tzinfo, np.ndarray | bool]:
     """Each zone, and the rows that are in it."""
-    if clock.zone is not None:
-        return {clock.zone: True}
-    if re.search(r"(?i)(?<![a-z])(utc|gmt)(?!\s*[-+]|[a-z])", headings) and not re.search(
+    universal = re.search(r"(?i)(?<![a-z])(utc|gmt)(?!\s*[-+]|[a-z])", headings) and not re.search(
         "(?i)local", headings
-    ):
+    )
+    if clock.zone is not None:
+        if universal and clock.zone.utcoffset(None) != datetime.timedelta():
+            warn(f"{table.source}: its times are headed UTC, but are taken to be in {clock.zone}.")
+        return {clock.zone: True}
+    if universal:
         return {}
     if "zone" in table:
         words = table.words("zone")
@@ -110,6 +123,12 @@ def _zones(table: Table, clock: Clock, headings: str) -> dict[datetime.tzinfo, n
         else table.stated.get("timezone")
     )
     zone = zone_in_heading(headings) if stated is None else as_zone(stated)
+    remark = next(filter(_SPEAKS_OF_A_ZONE.search, table.layout.preamble), None)
+    if zone is None and remark:
+        warn(
+            f"{table.source}: its times are taken to be UTC, but it says {remark.strip()[:60]!r}. "
+            "Give the zone with timezone= (--timezone)."
+        )
     return {} if zone is None else {zone: True}
 
 
@@ -147,7 +166,7 @@ def _as_written(table: Table, hint: str, year: int | None) -> tuple[np.ndarray, 
         clock_only = False  # a count, such as an MJD
 
     if "time" in table and not clock_only:
-        text, role = table.columns["time"].cells.fillna(""), "time"
+        text, role = _with_half_day(table.columns["time"].cells.fillna(""), table), "time"
     elif "date" in table and not ("hour" in table and not clock_only):
         text, role = table.columns["date"].cells.fillna(""), "date"
         if clock_only:
@@ -192,7 +211,11 @@ def _clock_text(table: Table) -> pd.Series:
         text = text.mask(
             bare, text.str.zfill(6 if longest > 4 else 4 if largest > 24 or longest > 2 else 2)
         )
-    return text.mask(text == "", "missing")
+    return _with_half_day(text.mask(text == "", "missing"), table)
+
+
+def _with_half_day(text: pd.Series, table: Table) -> pd.Series:
+    return text + " " + table.words("half_day") if "half_day" in table else text
 
 
 def _clock(table: Table) -> np.ndarray:
@@ -221,4 +244,6 @@ def _from_part_columns(table: Table, hint: str, has_clock: bool, year: int | Non
     )
     if "minute" not in table and np.max(np.nan_to_num(hour)) >= 100:  # hhmm, as loggers write it
         hour, minute = np.divmod(hour, 100)
+    if "half_day" in table:
+        hour = hour % 12 + 12 * (table.words("half_day").str[:1].str.lower() == "p").to_numpy()
     return dates.since(days.astype("datetime64[D]"), dates.clock_seconds(hour, minute, second))

@@ -24,6 +24,10 @@ _ABBREVIATIONS = {
     "hst": -10,
     "cet": 1,
     "cest": 2,
+    "mez": 1,
+    "mesz": 2,
+    "msk": 3,
+    "kst": 9,
     "eet": 2,
     "eest": 3,
     "sast": 2,
@@ -36,6 +40,7 @@ _ABBREVIATIONS = {
 # And for those that mostly mean the American one
 _AMERICAN = {"est": -5, "cdt": -5, "pst": -8}
 ZONE_HEADINGS = " ".join([*_ABBREVIATIONS, *_AMERICAN, "cst", "lst"])
+_REGIONS = "Africa|America|Antarctica|Arctic|Asia|Atlantic|Australia|Europe|Indian|Pacific|US"
 # Words in a heading that say its times are not UTC
 _LOCAL = re.compile(
     r"local|\b(lst|lt|[ecmp][sd]t|ces?t|[ew]es?t|bst|jst|ist|cls?t|hst|sast|a[ecw][sd]t)\b",
@@ -68,6 +73,8 @@ def zone_in_heading(heading: str) -> datetime.tzinfo | None:
     words = heading.replace("_", " ")
     if match := re.search(r"\b(?:UTC|GMT)\s*[-+]\d+([:.,]\d+)?", words, re.IGNORECASE):
         return as_zone(match[0])
+    if match := re.search(rf"\b({_REGIONS})(/[\w-]+)+", heading):
+        return as_zone(match[0])
     for word in re.findall(r"[a-z]+", words.lower()):
         if word in _AMERICAN:
             warn(
@@ -76,7 +83,7 @@ def zone_in_heading(heading: str) -> datetime.tzinfo | None:
             )
         if word in _ABBREVIATIONS or word in _AMERICAN:
             return as_zone((_ABBREVIATIONS | _AMERICAN)[word])
-    if _LOCAL.search(words):
+    if _LOCAL.search(words) or re.search(r"[(\[](?!GMT|GPST|UT)[A-Z]{2,4}T[)\]]", words):
         raise needs_zone(f"The heading {heading.strip()!r} says that times are local")
     return None
 

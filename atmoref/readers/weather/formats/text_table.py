@@ -1,5 +1,6 @@
 """Weather in a table of text: CSV and its relatives."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, cast
@@ -11,13 +12,13 @@ from atmoref.errors import InputError, NeedsOptionError, choose, warn
 from atmoref.files.limits import MOST_STATIONS, check_count
 from atmoref.files.source import Source
 from atmoref.inputs.positions import ELLIPSOID, POSITION_UNITS, SEA_LEVEL, out_of_range
-from atmoref.inputs.units import convert, single_number
+from atmoref.inputs.units import conversion, convert, single_number
 from atmoref.inputs.weather.dataset import DERIVED, OTHER_HUMIDITIES, UNITS, WEATHER_VARIABLES
 from atmoref.inputs.weather.unstated_units import evident_units
 from atmoref.physics.constants import ZERO_CELSIUS
 from atmoref.readers.profiles.ascent import Ascent, find_flights, launch_position
 from atmoref.readers.tables.headings import squeeze
-from atmoref.readers.tables.places import describe_columns
+from atmoref.readers.tables.places import describe_columns, may_be_a_mast
 from atmoref.readers.tables.table import Table, read_table
 from atmoref.readers.tables.times import TEXT_ROLES, Clock, table_times
 from atmoref.readers.weather.dialects import apply_dialect
@@ -32,6 +33,7 @@ from atmoref.readers.weather.series import (
 )
 
 _DATUMS = {"ellipsoid": ELLIPSOID, "wgs84": ELLIPSOID, "sealevel": SEA_LEVEL, "msl": SEA_LEVEL}
+_ABOVE_THE_SEA = re.compile(r"(?i)\s+(above (mean )?sea level|a\.?m?\.?s\.?l\.?|msl)$")
 
 
 def recognises(source: Source) -> bool:
@@ -58,6 +60,11 @@ def weather_table(source: Source, options: Options) -> Table:
 def stated_datum(table: Table) -> str | None:
     """The datum in a line such as ``# datum: sea level``."""
     stated = table.stated.get("datum")
+    if stated is None and any(
+        _ABOVE_THE_SEA.search(table.stated.get(key, ""))
+        for key in ("height", "elevation", "altitude")
+    ):
+        return SEA_LEVEL
     return None if stated is None else choose("datum", squeeze(stated), _DATUMS)
 
 
@@ -92,7 +99,10 @@ def series_in(
     placed = {
         role: convert(
             table.numbers(role),
-            options.units.get(role, table.columns[role].unit or unit),
+            options.units.get(role)
+            or options.units.get(role.removeprefix("level_"))
+            or table.columns[role].unit
+            or unit,
             unit,
             role,
         )
@@ -138,7 +148,8 @@ def _readings(table: Table, roles: list[str], options: Options) -> dict[str, Rea
         for role, own in readings.items()
         if not own.unit and UNITS[role] != "1"
     }
-    if assumed := evident_units(unstated, UNITS, str(table.source)):
+    likely = {"dew_point": readings["temperature"].unit} if "temperature" in readings else {}
+    if assumed := evident_units(unstated, UNITS, str(table.source), likely):
         listed = ", ".join(f"{role} in {unit}" for role, unit in assumed.items())
         warn(f"{table.source} does not state all its units. Assumed: {listed}.")
     for role, unit in assumed.items():
@@ -215,14 +226,23 @@ def _check_measurements(table: Table, options: Options) -> str:
 
 def _stated_position(table: Table) -> dict[str, float]:
     """The position in lines such as ``# height: 5105 m``."""
-    position = {}
-    for key, value in table.stated.items():
+    position: dict[str, float] = {}
+    heights: dict[str, float] = {}
+    for key, value in table.statements.items():
         meaning = WEATHER_VOCABULARY.understand(key)
         if meaning and meaning.role in POSITION_UNITS:
-            unit = POSITION_UNITS[meaning.role]
-            position[meaning.role] = single_number(
-                value.replace(",", "."), unit, f"The {key} above the table"
-            )
+            role, text = meaning.role, _ABOVE_THE_SEA.sub("", value)
+            thousands = role == "height" and re.search(r"\d,\d{3}(?!\d)", text)
+            text = text.replace(",", "" if thousands and table.decimal_mark == "." else ".")
+            if conversion(meaning.unit, POSITION_UNITS[role]) and re.fullmatch(r"[-+\d.]+", text):
+                text = f"{text} {meaning.unit}"
+            position[role] = single_number(text, POSITION_UNITS[role], f"The {key} above the table")
+            heights |= {key: position[role]} if role == "height" else {}
+    if heights and may_be_a_mast(position["height"], max(heights.values())):
+        raise InputError(
+            f"The lines above the table give {' and '.join(heights)}, which differ. Keep only the "
+            "barometer's height above sea level or the ellipsoid."
+        )
     return position
 
 

@@ -21,13 +21,19 @@ from atmoref.inputs.positions import (
     datum_of,
     out_of_range,
     position_attrs,
+    with_datum,
 )
 from atmoref.inputs.units import plain_numbers
 from atmoref.physics.earth.geodesy import Geodetic, mean_vertical
 
 
 def make_antennas(
-    names: str | Iterable[object], *, latitude: Numbers, longitude: Numbers, height: Numbers
+    names: str | Iterable[object],
+    *,
+    latitude: Numbers,
+    longitude: Numbers,
+    height: Numbers,
+    datum: str | None = None,
 ) -> xr.Dataset:
     """An antenna Dataset from numbers or arrays.
 
@@ -39,6 +45,8 @@ def make_antennas(
         Geodetic degrees; longitude is positive east. One number serves every antenna.
     height : float or array
         Metres, of the intersection of the axes, in the same datum as the weather station's.
+    datum : {"ellipsoid", "sea_level"}, optional
+        What `height` is above. Where two inputs state different ones, they are converted.
 
     Examples
     --------
@@ -79,7 +87,7 @@ def make_antennas(
         for at in np.flatnonzero(out_of_range(name, values))[:1]:
             check_range(name, values[at], f"antenna {labels[at]!r}")
         antennas[name] = ("antenna", values, position_attrs(name, "antenna"))
-    return antennas
+    return with_datum(antennas, datum)
 
 
 def standard_antennas(antennas: xr.Dataset) -> xr.Dataset:
@@ -90,7 +98,8 @@ def standard_antennas(antennas: xr.Dataset) -> xr.Dataset:
             "antennas must be a Dataset of latitude, longitude and height along `antenna`, "
             "as from read_antennas() or make_antennas()."
         )
-    result = make_antennas(antennas["antenna"], **{name: antennas[name] for name in POSITION_UNITS})
+    place: dict[str, Any] = {name: antennas[name] for name in POSITION_UNITS}
+    result = make_antennas(antennas["antenna"], **place)
     result["height"].attrs = position_attrs("height", "antenna", datum_of(antennas))
     return result.assign_attrs(antennas.attrs)
 

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from atmoref.errors import InputError
+from atmoref.errors import InputError, choose
 from atmoref.inputs.units import single_number
 from atmoref.physics.earth.geodesy import Geodetic
 from atmoref.physics.flags import RANGES, outside
@@ -29,6 +29,13 @@ def position_attrs(name: str, whose: str, datum: str | None = None) -> dict[str,
 
 def datum_of(dataset: xr.Dataset) -> str | None:
     return dataset["height"].attrs.get("datum") if "height" in dataset.variables else None
+
+
+def with_datum(dataset: xr.Dataset, datum: str | None) -> xr.Dataset:
+    if datum is not None:
+        choose("datum", datum, dict.fromkeys((ELLIPSOID, SEA_LEVEL)))
+        dataset["height"].attrs["datum"] = datum
+    return dataset
 
 
 def out_of_range(name: str, values: np.ndarray) -> np.ndarray:

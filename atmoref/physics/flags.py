@@ -28,6 +28,7 @@ class Flag(enum.IntFlag):
     VAPOUR_SCALED = 2048
     IMPLAUSIBLE_COLUMN = 4096
     HUMIDITY_ALOFT_MISSING = 8192
+    UNANCHORED = 16384
 
 
 # These leave the sample usable.
@@ -38,6 +39,7 @@ INFORMING = (
     | Flag.VAPOUR_SCALED
     | Flag.IMPLAUSIBLE_COLUMN
     | Flag.HUMIDITY_ALOFT_MISSING
+    | Flag.UNANCHORED
 )
 SPOILING = int(~INFORMING)
 

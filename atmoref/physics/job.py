@@ -20,4 +20,5 @@ class Job:
     at_reference: bool = False  # the angles are those at the array's reference point
     bending_model: str
     delay_model: str
+    profile_kind: str | None = None  # "model", "soundings" or "climatology"
     array: Array | None  # None observes from the station itself

@@ -11,6 +11,7 @@ from atmoref.physics.models.delay import DELAY_MODELS, DelayModel
 from atmoref.physics.models.scene import ANGLE_STEP, Scene
 from atmoref.physics.raytrace.antenna_rays import ZENITH_RESULTS
 from atmoref.physics.raytrace.reference_rays import trace_reference
+from atmoref.physics.uncertainty import delay_uncertainty
 
 ARRAY_TERMS = {"height_delay", "curvature_delay"}
 MAPPING_TERMS = {"hydrostatic_mapping", "wet_mapping"}
@@ -21,6 +22,7 @@ DELAY_TERMS = {
     "wet_delay": {"wet"},
     "geometric_delay": {"delay", "hydrostatic", "wet"},
     "group_delay": {"delay"},
+    "delay_uncertainty": {"hydrostatic", "wet", "zenith_hydrostatic_delay"},
     "delay_rate": {"bending", "refractivity"},
     "height_delay": {"delay"},
     "curvature_delay": {"delay"},
@@ -43,6 +45,8 @@ def scene_terms(scene: Scene, angles: Mapping[str, Floats]) -> dict[str, Floats]
     needs = wanted & {"opacity", "refractivity", "pwv"}
     if traced_delay:
         needs = needs.union(*(DELAY_TERMS[term] for term in wanted & DELAY_TERMS.keys()))
+    if "delay_uncertainty" in wanted:
+        needs.add("pwv")
     if "group_delay" in wanted:
         needs.add("group_excess")
     if needs_true or ("bending" in wanted and traced_bending):
@@ -64,6 +68,10 @@ def scene_terms(scene: Scene, angles: Mapping[str, Floats]) -> dict[str, Floats]
         terms |= _mapped_delays(model, scene, true_zenith)
     if "group_delay" in wanted:
         terms["group_delay"] = terms["delay"] + terms["group_excess"]
+    if "delay_uncertainty" in wanted:
+        sources = scene.weather_of("water_source"), scene.weather_of("pressure_error")
+        radio = job.refractivity.kind != "optical"
+        terms["delay_uncertainty"] = delay_uncertainty(terms, *sources, radio=radio)
     if wanted & ARRAY_TERMS:
         terms |= _array_terms(scene, true_zenith, angles.get("azimuth"), terms["delay"])
     if "delay_rate" in wanted:

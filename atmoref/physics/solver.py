@@ -5,16 +5,13 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from atmoref.physics.air.humidity import SATURATION_MODELS, vapour_pressure
 from atmoref.physics.constants import ABSORPTION, GROUP_EXCESS, PHASE, Floats, Integers
 from atmoref.physics.flags import Flag, Flags, flag_weather, pack, usable
 from atmoref.physics.job import Job
 from atmoref.physics.models.scene import Scene
 from atmoref.physics.one_source import seen_from_antennas
-from atmoref.physics.profiles.atmosphere import Atmosphere
 from atmoref.physics.profiles.building import build_profiles
-from atmoref.physics.profiles.sounding import split_soundings
-from atmoref.physics.profiles.water_column import fit_vapour, flag_column
+from atmoref.physics.samples import air_of_samples, surface_vapour
 from atmoref.physics.scene_terms import scene_terms
 
 Terms = dict[str, np.ndarray]
@@ -22,17 +19,20 @@ Terms = dict[str, np.ndarray]
 # Terms that need no column of air, and their rows of refractivity
 SURFACE_TERMS = {"surface_refractivity": PHASE + 2, "surface_group_refractivity": GROUP_EXCESS + 2}
 _PROFILES_AT_ONCE = 8192  # keeps the working arrays in the processor's cache
+_COLUMN_BLOCKS = 8  # columns take many more NumPy calls a block, so theirs are longer
 
 
 def solve(job: Job, weather: Mapping[str, Floats], angles: Mapping[str, Floats]) -> list[Terms]:
     """The job's terms for each of its waves, in the units of a product.
 
-    Weather is on (sample, station), and for a sounding on level too. `angles` has ``zenith`` and
+    Weather is on (sample, station), for a sounding on level too, and ``columns`` on (quantity,
+    level). `angles` has ``zenith`` and
     may have ``azimuth`` and the rates of both, in degrees on (sample, antenna, angle), where the
     first two axes may have length 1. Terms come on (sample, antenna) or on all three.
     """
     samples = len(weather["pressure"])
     step = max(1, _PROFILES_AT_ONCE // max(math.prod(v.shape[1:]) for v in weather.values()))
+    step *= _COLUMN_BLOCKS if "columns" in weather else 1
     blocks = []
     with np.errstate(all="ignore"):  # NaN samples are expected
         if job.terms[0] in SURFACE_TERMS:
@@ -48,15 +48,6 @@ def solve(job: Job, weather: Mapping[str, Floats], angles: Mapping[str, Floats])
         {term: np.concatenate([part[term] for part in parts]) for term in job.terms}
         for parts in zip(*blocks, strict=True)
     ]
-
-
-def surface_vapour(weather: Mapping[str, Floats], atmosphere: Atmosphere) -> Floats:
-    """Vapour pressure at the station. Humidity that overshoots counts as 100 %."""
-    humidity = np.minimum(weather["relative_humidity"], 100.0)
-    saturation = SATURATION_MODELS[atmosphere.saturation]
-    return vapour_pressure(
-        weather["pressure"], weather["temperature"], humidity, saturation, atmosphere.humidity
-    )
 
 
 def _at_surface(job: Job, weather: Mapping[str, Floats]) -> list[Terms]:
@@ -75,43 +66,25 @@ def _choose_stations(flags: Flags, preferences: Integers) -> tuple[Integers, Fla
     """Each antenna's first usable station (else −1), and its flags (else the first one's)."""
     chosen = np.broadcast_to(preferences[:, 0], (len(flags), len(preferences)))
     if preferences.shape[1] > 1:
-        rank = usable(flags)[:, preferences].argmax(axis=2)
+        rank = (usable(flags) & (flags & Flag.UNANCHORED == 0))[:, preferences].argmax(axis=2)
         chosen = preferences[np.arange(len(preferences)), rank]
     if flags.shape[1] > 1:
         flags = np.take_along_axis(flags, chosen, axis=1)
     return np.where(usable(flags), chosen, -1), np.broadcast_to(flags, chosen.shape).copy()
 
 
-def _checked_air(
-    weather: dict[str, Floats], atmosphere: Atmosphere
-) -> tuple[dict[str, Floats], Flags]:
-    """The weather with its vapour settled and with NaN pressure where it is unusable; its flags."""
-    sounded = "level_height" in weather
-    if sounded:
-        weather = split_soundings(weather, atmosphere)
-    flags = flag_weather(weather)
-    weather["pressure"] = np.where(usable(flags), weather["pressure"], np.nan)
-    if not sounded:
-        weather["vapour_pressure"] = surface_vapour(weather, atmosphere)
-    if atmosphere.fits_vapour:
-        weather["vapour_pressure"], weather["vapour_decay"], fitted = fit_vapour(
-            weather, atmosphere
-        )
-        flags |= fitted * usable(flags)
-    if not sounded:
-        flags |= flag_column(weather, atmosphere) * usable(flags)
-    return weather, flags
-
-
 def _solve_block(job: Job, weather: dict[str, Floats], angles: Mapping[str, Floats]) -> list[Terms]:
     station_height = weather["height"]  # which a sounding's lowest level need not have
-    weather, flags = _checked_air(weather, job.atmosphere)
-    samples, stations = flags.shape
-    flat = {name: values.reshape(-1, *values.shape[2:]) for name, values in weather.items()}
+    samples, stations = station_height.shape
+    flat, flags = air_of_samples(
+        job, {name: values.reshape(-1, *values.shape[2:]) for name, values in weather.items()}
+    )
+    flags = flags.reshape(samples, stations)
 
     if job.array is None:
         preferences, heights = np.zeros((1, 1), np.int64), station_height
-        latitude, longitude = weather["latitude"], weather.get("longitude", np.full((1, 1), np.nan))
+        latitude = flat["latitude"].reshape(samples, stations)
+        longitude = weather.get("longitude", np.full((1, 1), np.nan))
         lowest = np.minimum(flat["height"], station_height.ravel())
     else:
         preferences, heights = job.array.stations, job.array.height[None]
@@ -135,9 +108,11 @@ def _solve_block(job: Job, weather: dict[str, Floats], angles: Mapping[str, Floa
         flags |= pack({Flag.DISTANT_STATION: distant})
     shared: Terms = {"flag": flags}
     if "station" in job.terms:
-        shared["station"] = station.astype(np.int16)
+        served = (profile >= 0) & (flags & Flag.UNANCHORED == 0)
+        number = flat["station_number"][profile] if "station_number" in flat else station
+        shared["station"] = np.where(served, number, -1).astype(np.int16)
         for name in {"latitude", "longitude", "height"} & flat.keys():
-            shared[f"station_{name}"] = np.where(profile < 0, np.nan, flat[name][profile])
+            shared[f"station_{name}"] = np.where(served, flat[name][profile], np.nan)
 
     solved = []
     for wave in job.waves:

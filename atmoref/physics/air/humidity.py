@@ -70,9 +70,13 @@ def humidity_from_mixing_ratio(pressure: Values, temperature: Values, ratio: Val
     return humidity_from_specific(pressure, temperature, ratio / (1.0 + ratio))
 
 
+def ice_over_water(temperature: Values) -> Values:
+    """The ratio of their saturation pressures, by Buck (1981); 1 above freezing."""
+    frost = np.minimum(temperature - ZERO_CELSIUS, 0.0)
+    return np.exp(22.452 * frost / (frost + 272.55) - 17.502 * frost / (frost + 240.97))
+
+
 def humidity_from_over_ice(pressure: Values, temperature: Values, percent: Values) -> Values:
     """Relative humidity over water, from one that is over ice below 0 °C, as CMIP's is."""
-    frost = np.minimum(temperature - ZERO_CELSIUS, 0.0)
-    ice_over_water = np.exp(22.452 * frost / (frost + 272.55) - 17.502 * frost / (frost + 240.97))
-    vapour = 0.01 * percent * buck(pressure, temperature) * ice_over_water  # Buck's (1981) too
+    vapour = 0.01 * percent * buck(pressure, temperature) * ice_over_water(temperature)
     return humidity_from_vapour_pressure(pressure, temperature, vapour)

@@ -48,7 +48,7 @@ class Scene:
     @property
     def is_uneven(self) -> bool:
         """True for air whose gradient changes, by levels or at the station."""
-        return "levels" in self.weather or "vapour_decay" in self.weather
+        return bool({"levels", "column", "vapour_decay"} & self.weather.keys())
 
     def _take_highest_images(
         self, zenith: Floats, rays: dict[str, Floats], results: tuple[str, ...]

@@ -59,7 +59,9 @@ class Atmosphere:
     use_pwv : bool
         Choose γ above the station so that each sample's column equals its ``pwv``. Where no γ
         from 2 to 200 serves, the vapour is scaled and flagged. Where ``pwv`` is missing, the
-        other settings apply, with a flag.
+        other settings apply, with a flag. With profiles, it scales their water instead.
+    use_gnss : bool
+        The same, but so that the zenith delay equals ``gnss_zenith_delay``.
     earth_radius : float, optional
         Metres. By default it is that of WGS84 at the station's latitude.
     top_height : float, optional
@@ -96,6 +98,7 @@ class Atmosphere:
     scale_height: float | None = None
     tan_terms: int = 2
     humidity: str = "mixing_ratio"
+    use_gnss: bool = False
 
     def __post_init__(self) -> None:
         for name, ((low, high), advice) in _LIMITS.items():
@@ -107,10 +110,13 @@ class Atmosphere:
                     f"{name} is {value!r}. Give a number from {low:g} to {high:g}{advice}."
                 )
             object.__setattr__(self, name, float(value))
-        if not isinstance(self.use_pwv, bool):
-            raise InputError(
-                f"use_pwv is {self.use_pwv!r}. Give True or False; values go in the weather."
-            )
+        for name in ("use_pwv", "use_gnss"):
+            if not isinstance(value := getattr(self, name), bool):
+                raise InputError(
+                    f"{name} is {value!r}. Give True or False; values go in the weather."
+                )
+        if self.use_pwv and self.use_gnss:
+            raise InputError("use_pwv (--pwv) and use_gnss (--gnss) both set the water. Give one.")
         choose("gravity formula", self.gravity, GRAVITY_MODELS)
         choose("saturation formula", self.saturation, SATURATION_MODELS)
         choose("humidity", self.humidity, dict.fromkeys(HUMIDITY_RATIOS))
@@ -140,7 +146,12 @@ class Atmosphere:
     @property
     def fits_vapour(self) -> bool:
         """True if γ above the station is not `vapour_exponent`."""
-        return self.use_pwv or self.vapour_scale_height is not None
+        return self.measured_water is not None or self.vapour_scale_height is not None
+
+    @property
+    def measured_water(self) -> str | None:
+        """The variable of the weather that the water is fitted to."""
+        return "pwv" if self.use_pwv else "gnss_zenith_delay" if self.use_gnss else None
 
     @property
     def top(self) -> float:

@@ -11,7 +11,8 @@ from atmoref.physics.earth.geodesy import ground_radius
 from atmoref.physics.profiles import layers as field
 from atmoref.physics.profiles.atmosphere import Atmosphere
 from atmoref.physics.profiles.layers import Profiles, air_at
-from atmoref.physics.profiles.sounding import sounding_layers
+from atmoref.physics.profiles.levels import Levels, polytropic_layers
+from atmoref.physics.profiles.sounding import sounding_layers, with_ends
 from atmoref.physics.profiles.two_layer import CUT_E_FOLDS, two_layer
 
 # A ray seen at 93° levels out about 12 km below the observer. There is no ground to stop it.
@@ -36,6 +37,8 @@ def build_profiles(
 
     Each reaches down to `lowest`, and if a ray `descends`, as far as that ray can.
     """
+    if "column" in weather:
+        lowest = Levels.of(weather["column"]).height[:, 0]
     if model.linear:
         layers = _layers(weather, atmosphere, [lowest - _DEPTH], 0, thin=False)
         coefficients = _linear_coefficients(layers, model, wave, rows)
@@ -61,6 +64,10 @@ def _layers(
     *,
     thin: bool,
 ) -> Floats:
+    if "column" in weather:
+        levels = Levels.of(weather["column"])
+        ends = {**weather, "tropopause_height": levels.height[:, -1]}
+        return with_ends(polytropic_layers(levels), levels, ends, atmosphere, below, cuts)
     if "levels" in weather:
         return sounding_layers(weather, atmosphere, below, cuts)
     return two_layer(weather, atmosphere, below, cuts, thin)

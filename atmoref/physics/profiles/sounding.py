@@ -21,14 +21,15 @@ from atmoref.physics.earth.gravity import normal_gravity
 from atmoref.physics.flags import MAX_HUMIDITY, Flag, Flags, flag_weather, pack
 from atmoref.physics.profiles import layers as field
 from atmoref.physics.profiles.atmosphere import Atmosphere
+from atmoref.physics.profiles.levels import Levels
 from atmoref.physics.profiles.two_layer import two_layer
 
 LEVEL_VARIABLES = ("level_height", "pressure", "temperature", "relative_humidity")
 _LEVEL_FIELDS = ("height", "pressure", "temperature", "vapour_pressure", "relative_humidity")
 _GROUND_TOLERANCE = 10.0  # m; a level this little below the station is its surface level
 _SURFACE_TOLERANCE = 100.0  # m; as is a lowest level with no height that works out this near
-_VAPOUR_POWER = 3.5  # where humidity ends, vapour falls as pressure to this power
-_STRATOSPHERIC_VAPOUR = 4e-6  # by volume
+VAPOUR_POWER = 3.5  # where humidity ends, vapour falls as pressure to this power
+STRATOSPHERIC_VAPOUR = 4e-6  # by volume
 
 
 def geometric_height(geopotential: Values, latitude: Values, ground: Values) -> Values:
@@ -56,7 +57,7 @@ def hypsometric_heights(
     return rise + (np.interp(rise, rise[given], (known - rise)[given]) if given.any() else ground)
 
 
-def _tidy(levels: Floats, ground: Values, atmosphere: Atmosphere) -> Floats:
+def tidy_levels(levels: Floats, ground: Values, atmosphere: Atmosphere) -> Floats:
     """One sounding's usable levels, as `_LEVEL_FIELDS`, from height, P, T and humidity."""
     height, pressure, temperature, humidity = levels
     good = (pressure > 0.01) & (pressure < 2000.0) & (temperature > 120.0) & (temperature < 400.0)
@@ -76,9 +77,9 @@ def _tidy(levels: Floats, ground: Values, atmosphere: Atmosphere) -> Floats:
     log_ratio = np.interp(
         -np.log(pressure), -np.log(pressure[moist]), np.log(np.maximum(ratio, 1e-30))
     )
-    thinning = np.minimum(pressure / pressure[moist][-1], 1.0) ** (_VAPOUR_POWER - 1.0)
+    thinning = np.minimum(pressure / pressure[moist][-1], 1.0) ** (VAPOUR_POWER - 1.0)
     filled = np.exp(log_ratio)
-    filled = np.maximum(filled * thinning, np.minimum(filled, _STRATOSPHERIC_VAPOUR)) * pressure
+    filled = np.maximum(filled * thinning, np.minimum(filled, STRATOSPHERIC_VAPOUR)) * pressure
     vapour = np.where(moist, filled, np.minimum(filled, saturated))
 
     derived = hypsometric_heights(pressure, temperature, vapour, height, ground)
@@ -102,17 +103,17 @@ def split_soundings(weather: Mapping[str, Floats], atmosphere: Atmosphere) -> di
     raw = np.stack(np.broadcast_arrays(*(np.atleast_3d(weather[name]) for name in names)), axis=2)
     levels = np.full((*raw.shape[:2], len(_LEVEL_FIELDS), max(raw.shape[3], 2)), np.nan)
     for index in np.ndindex(raw.shape[:2]):
-        tidy = _tidy(raw[index], weather["height"][index], atmosphere)
+        tidy = tidy_levels(raw[index], weather["height"][index], atmosphere)
         if tidy.shape[1] > 1:  # the top is repeated, which makes empty layers
             levels[index] = np.pad(tidy, ((0, 0), (0, levels.shape[3] - tidy.shape[1])), "edge")
     others = {name: values for name, values in weather.items() if name not in names}
     lowest = {name: levels[:, :, i, 0] for i, name in enumerate(_LEVEL_FIELDS)}
-    unmeasured = _lacks_humidity_aloft(raw[:, :, 1], raw[:, :, 3], lowest["pressure"])
+    unmeasured = lacks_humidity_aloft(raw[:, :, 1], raw[:, :, 3], lowest["pressure"])
     flags = pack({Flag.HUMIDITY_ALOFT_MISSING: unmeasured}) | np.int16(weather.get("flag", 0))
     return {**others, **lowest, "levels": levels, "flag": flags}
 
 
-def _lacks_humidity_aloft(pressure: Floats, humidity: Floats, surface: Floats) -> np.ndarray:
+def lacks_humidity_aloft(pressure: Floats, humidity: Floats, surface: Floats) -> np.ndarray:
     """True where readings end in the lowest quarter of the air, or skip nearly half of it all."""
     share = np.where(
         (humidity >= 0.0) & (humidity <= MAX_HUMIDITY), pressure / surface[..., None], np.nan
@@ -157,17 +158,26 @@ def sounding_layers(
     between[..., field.DENSITY_DECAY] = -np.diff(np.log(density)) * per_metre
     between[..., field.VAPOUR_DECAY] = -np.diff(np.log(vapour)) * per_metre
 
+    moist = vapour * temperature**2
+    levels = Levels(height, density * temperature + VAPOUR_LIGHTNESS * moist, temperature, moist)
+    return with_ends(between, levels, weather, atmosphere, below, stratospheric_cuts)
+
+
+def with_ends(
+    between: Floats,
+    levels: Levels,
+    weather: Mapping[str, Floats],
+    atmosphere: Atmosphere,
+    below: Sequence[Floats],
+    stratospheric_cuts: int,
+) -> Floats:
+    """The layers `between` levels, with the two-layer model's below and above them."""
+
     def end(level: int) -> dict[str, Floats]:
-        moist = vapour[:, level] * temperature[:, level] ** 2
-        air = (
-            height[:, level],
-            density[:, level] * temperature[:, level] + VAPOUR_LIGHTNESS * moist,
-            temperature[:, level],
-            moist,
-        )
+        air = (values[:, level] for values in levels)
         return {**weather, **dict(zip(_LEVEL_FIELDS, air, strict=False))}
 
     under = two_layer(end(0), atmosphere, below)[:, : len(below)]
-    under[:, -1, field.TOP] = height[:, 0]
-    over = two_layer(end(-1), atmosphere, [height[:, -1]], stratospheric_cuts)
+    under[:, -1, field.TOP] = levels.height[:, 0]
+    over = two_layer(end(-1), atmosphere, [levels.height[:, -1]], stratospheric_cuts)
     return np.concatenate([under, between, over], axis=1)

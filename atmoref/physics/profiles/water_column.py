@@ -50,7 +50,7 @@ def flag_column(weather: Mapping[str, Floats], atmosphere: Atmosphere) -> Flags:
     unreal = moment * per_moment > _WETTEST_SKY
     if atmosphere.vapour_scale_height is None:
         unreal |= moment > buck(weather["pressure"], temperature) * _SATURATED_SCALE_HEIGHT
-    if atmosphere.use_pwv:
+    if atmosphere.measured_water:
         unreal &= ~_is_measured(weather["pwv"])
     return pack({Flag.IMPLAUSIBLE_COLUMN: unreal})
 
@@ -85,7 +85,7 @@ def fit_vapour(
         decay = decay_for(
             atmosphere.vapour_scale_height, np.minimum(least, 1e-5), np.maximum(most, 1e-2)
         )
-    if not atmosphere.use_pwv:
+    if not atmosphere.measured_water:
         return vapour, decay, np.zeros(vapour.shape, np.int16)
 
     pwv = weather["pwv"]

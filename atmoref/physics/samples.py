@@ -1,0 +1,144 @@
+"""From the solver's inputs to the air of each sample, with its flags.
+
+Arrays are flat: a row for each sample of each station.
+"""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from atmoref.physics.air.humidity import SATURATION_MODELS, vapour_pressure
+from atmoref.physics.columns.anchoring import WATER_RANGE, anchor, anchored
+from atmoref.physics.constants import Floats
+from atmoref.physics.flags import HEIGHT_RANGE, Flag, Flags, flag_weather, outside, pack, usable
+from atmoref.physics.job import Job
+from atmoref.physics.measured_water import log_water_to_meet
+from atmoref.physics.profiles.atmosphere import Atmosphere
+from atmoref.physics.profiles.levels import Levels
+from atmoref.physics.profiles.sounding import split_soundings
+from atmoref.physics.profiles.water_column import fit_vapour, flag_column
+from atmoref.physics.uncertainty import PRESSURE_ERRORS, water_code
+
+Arrays = dict[str, Floats]
+
+# A day's departure from the climate is deep; that from a model or a sounding is near the ground.
+_TEMPERATURE_FADES = {"model": 500.0, "soundings": 500.0, "climatology": 1500.0}  # m
+# How far a climatology's water aloft follows the hygrometer
+_HYGROMETER_WEIGHT = 0.6
+
+
+def air_of_samples(job: Job, weather: Arrays) -> tuple[Arrays, Flags]:
+    """The weather with its water settled, and with NaN pressure where it is unusable."""
+    if "columns" in weather:
+        weather, flags = _anchored_air(job, weather)
+    elif "level_height" in weather:
+        stations = split_soundings(
+            {name: v[:, None] for name, v in weather.items()}, job.atmosphere
+        )
+        weather = {name: values[:, 0] for name, values in stations.items()}
+        flags = flag_weather(weather)
+        weather["pressure"] = np.where(usable(flags), weather["pressure"], np.nan)
+        weather["water_source"] = np.full(flags.shape, water_code("sounding"))
+    else:
+        weather, flags = _two_layer_air(job, weather)
+    if name := job.atmosphere.measured_water:
+        unmeasured = flags & Flag.PWV_MISSING != 0
+        weather["water_source"] = np.where(unmeasured, weather["water_source"], water_code(name))
+    weather.setdefault("pressure_error", np.broadcast_to(PRESSURE_ERRORS["barometer"], flags.shape))
+    return weather, flags
+
+
+def surface_vapour(weather: Mapping[str, Floats], atmosphere: Atmosphere) -> Floats:
+    """Vapour pressure at the station. Humidity that overshoots counts as 100 %."""
+    humidity = np.minimum(weather["relative_humidity"], 100.0)
+    saturation = SATURATION_MODELS[atmosphere.saturation]
+    return vapour_pressure(
+        weather["pressure"], weather["temperature"], humidity, saturation, atmosphere.humidity
+    )
+
+
+def _two_layer_air(job: Job, weather: Arrays) -> tuple[Arrays, Flags]:
+    atmosphere, flags = job.atmosphere, flag_weather(weather)
+    weather["pressure"] = np.where(usable(flags), weather["pressure"], np.nan)
+    weather["vapour_pressure"] = surface_vapour(weather, atmosphere)
+    weather["water_source"] = np.broadcast_to(np.array(water_code("surface")), flags.shape)
+
+    def air_with(log_pwv: Floats, rows: np.ndarray) -> Arrays:
+        air = {name: values[rows] for name, values in weather.items()} | {"pwv": np.exp(log_pwv)}
+        air["vapour_pressure"], air["vapour_decay"], _ = fit_vapour(air, atmosphere)
+        return air
+
+    if atmosphere.use_gnss or "water_height" in weather:  # else ``pwv`` is the column wanted
+        start = np.log(np.maximum(1.5 * weather["vapour_pressure"], 0.1))
+        weather["pwv"] = np.exp(log_water_to_meet(job, weather, air_with, start))
+    if atmosphere.fits_vapour:
+        weather["vapour_pressure"], weather["vapour_decay"], fitted = fit_vapour(
+            weather, atmosphere
+        )
+        flags |= fitted * usable(flags)
+    return weather, flags | flag_column(weather, atmosphere) * usable(flags)
+
+
+def _anchored_air(job: Job, weather: Arrays) -> tuple[Arrays, Flags]:
+    atmosphere, kind = job.atmosphere, str(job.profile_kind)
+    saturation = SATURATION_MODELS[atmosphere.saturation]
+    model = Levels.of(weather.pop("columns"))
+    model = model._replace(height=model.height + weather["site_geoid"][:, None])
+    covered = np.isfinite(model.pressure[:, -1] + model.vapour[:, -1])
+    model = model._replace(vapour=np.minimum(model.vapour, saturation(*model[1:3])))
+    sensors, flags = _sensors(weather, atmosphere)
+    weighed, moist = np.isfinite(sensors.pressure[:, 0]), np.isfinite(sensors.vapour[:, 0])
+    weather |= {
+        "height": sensors.height[:, 0],
+        "latitude": np.where(weighed, weather["latitude"], weather["site_latitude"]),
+        "pressure_error": np.where(weighed, PRESSURE_ERRORS["barometer"], PRESSURE_ERRORS[kind]),
+        "water_source": np.full(flags.shape, water_code(kind)),
+    }
+    if weighed.any() or atmosphere.measured_water:
+        tie = anchor(model, sensors, weather["latitude"][:, None], _TEMPERATURE_FADES[kind])
+        log_water = np.zeros(flags.shape)
+        if kind == "climatology":
+            ratio = (tie.vapour / tie.ground.vapour)[:, 0]
+            log_water = np.nan_to_num(np.log1p(_HYGROMETER_WEIGHT * (ratio - 1.0)))
+            weather["water_source"][moist] = water_code("climatology and surface")
+
+        def air_with(log_water: Floats, rows: np.ndarray) -> Arrays:
+            column = anchored(tie.rows(rows), log_water[:, None], saturation).stacked()
+            return {name: values[rows] for name, values in weather.items()} | {"column": column}
+
+        if atmosphere.measured_water:
+            fitted = log_water_to_meet(job, weather, air_with, np.where(covered, log_water, np.nan))
+            flags |= pack(
+                {
+                    Flag.PWV_MISSING: np.isnan(fitted),
+                    Flag.VAPOUR_SCALED: outside(fitted, WATER_RANGE),
+                }
+            )
+            log_water = np.where(np.isnan(fitted), log_water, fitted)
+        model = anchored(tie, log_water[:, None], saturation)
+    flags = np.where(covered, flags, np.int16(Flag.MISSING_WEATHER))
+    return weather | {"column": model.stacked()}, flags
+
+
+def _sensors(weather: Arrays, atmosphere: Atmosphere) -> tuple[Levels, Flags]:
+    """The readings that may anchor a column, as one level. With none, it is at the site's height.
+
+    A faulty sample anchors nothing, and takes the measured water with it. A barometer serves
+    without the other sensors, but they do not serve without it.
+    """
+    flags = flag_weather(weather)
+    sound = usable(flags & ~int(Flag.MISSING_WEATHER))
+    placed = np.isfinite(weather["height"] + weather["latitude"]) & ~outside(
+        weather["height"], HEIGHT_RANGE
+    )
+    if name := atmosphere.measured_water:
+        weather[name] = np.where(sound, weather[name], np.nan)
+    weighed = sound & placed & np.isfinite(weather["pressure"])
+    readings = (weather["pressure"], weather["temperature"], surface_vapour(weather, atmosphere))
+    sensors = Levels(
+        np.where(placed, weather["height"], weather["site_height"])[:, None],
+        *(np.where(weighed, values, np.nan)[:, None] for values in readings),
+    )
+    # A user who gives no weather knows that nothing is anchored.
+    lacking = Flag.UNANCHORED if "station_number" in weather else 0
+    return sensors, np.where(usable(flags), flags, np.int16(lacking))

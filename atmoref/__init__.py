@@ -32,6 +32,7 @@ if TYPE_CHECKING:
     from atmoref.readers.antennas.defaults import default_antennas
     from atmoref.readers.antennas.reading import read_antennas
     from atmoref.readers.pointing import read_pointing
+    from atmoref.readers.profiles.reading import read_profiles
     from atmoref.readers.weather.reading import read_sounding, read_weather
     from atmoref.storage.opening import open_product
     from atmoref.storage.writing import write
@@ -56,6 +57,7 @@ __all__ = [
     "open_product",
     "read_antennas",
     "read_pointing",
+    "read_profiles",
     "read_sounding",
     "read_weather",
     "refraction_coefficients",
@@ -92,6 +94,7 @@ _HOMES = {
     "readers.antennas.defaults": ["default_antennas"],
     "readers.antennas.reading": ["read_antennas"],
     "readers.pointing": ["read_pointing"],
+    "readers.profiles.reading": ["read_profiles"],
     "readers.weather.reading": ["read_sounding", "read_weather"],
     "storage.opening": ["open_product"],
     "storage.writing": ["write"],

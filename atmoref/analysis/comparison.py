@@ -10,11 +10,11 @@ import xarray as xr
 
 from atmoref.errors import InputError
 from atmoref.inputs.arguments import Angles, Numbers
-from atmoref.inputs.weather.dataset import standard_weather
 from atmoref.physics.air.refractivity import REFRACTIVITY_MODELS
 from atmoref.physics.models.bending import BENDING_MODELS
 from atmoref.physics.models.delay import DELAY_MODELS
 from atmoref.physics.profiles.atmosphere import Atmosphere
+from atmoref.products.aloft import over_stations
 from atmoref.products.labelling import checked_atmosphere, labelled_terms
 
 
@@ -27,20 +27,23 @@ class _Trial(NamedTuple):
 
 
 def compare_models(
-    weather: xr.Dataset,
+    weather: xr.Dataset | None,
     zenith: Angles,
     *,
     zenith_kind: str = "true",
     frequency: Numbers | None = None,
     wavelength: Numbers | None = None,
     atmosphere: Atmosphere | None = None,
+    profiles: xr.Dataset | None = None,
 ) -> xr.Dataset:
     """Each model minus the ray trace, at the station, along a dimension ``model``.
 
     ``bending`` is in arcseconds and ``delay`` in metres. Each is NaN for a model that does not
     give it, and beyond the model's range. A refractivity model stands for the ray trace with that
     refractivity. Models that do not suit the call, such as ``niell`` for weather with no time,
-    are left out, and the attribute ``left_out`` says why. The arguments are as in `compute`.
+    are left out, and the attribute ``left_out`` says why. The arguments are as in `compute`. With
+    `profiles`, the truth is the ray trace through them, and the model ``two_layer`` is that
+    through the paper's atmosphere.
 
     Examples
     --------
@@ -54,10 +57,12 @@ def compare_models(
     """
     atmosphere = checked_atmosphere(atmosphere)
     traced = dataclasses.replace(atmosphere, zenith_delay="atmosphere")
+    weather, aloft = over_stations(weather, profiles)
     terms_of = functools.partial(
         labelled_terms,
-        standard_weather(weather),
+        weather,
         zenith,
+        aloft=aloft,
         zenith_kind=zenith_kind,
         frequency=frequency,
         wavelength=wavelength,
@@ -85,6 +90,9 @@ def compare_models(
             left_out.append(f"{name}: {error}")
             continue
         differences.setdefault(name, truth * float("nan")).update(result - truth[list(terms)])
+    if aloft is not None and aloft.has_weather:
+        surface = terms_of(("bending", "delay"), atmosphere=traced, aloft=None)
+        differences["two_layer"] = (surface - truth).broadcast_like(truth)
     names = xr.DataArray(list(differences), dims="model", name="model")
     errors = xr.concat(
         list(differences.values()),

@@ -59,6 +59,7 @@ def fit_atmosphere(weather: xr.Dataset, *, atmosphere: Atmosphere | None = None)
             atmosphere,
             vapour_scale_height=1e3 * kilometres[0],
             use_pwv=False,
+            use_gnss=False,
             zenith_delay="atmosphere",
         )
         misses = (

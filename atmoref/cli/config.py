@@ -9,7 +9,7 @@ import click
 
 from atmoref.errors import InputError, unknown
 
-_PATHS = ("weather", "antennas", "output", "pointing")
+_PATHS = ("weather", "antennas", "output", "pointing", "profiles")
 
 
 def load_config(context: click.Context, _: click.Parameter, path: str | None) -> None:

@@ -25,6 +25,7 @@ from atmoref.products.blocks import computed_blocks
 from atmoref.readers.antennas.defaults import WITH_ANTENNAS
 from atmoref.readers.antennas.formats.text_table import names_positions
 from atmoref.readers.antennas.reading import antenna_format_of
+from atmoref.readers.profiles.reading import is_gridded_profile, read_profiles
 from atmoref.readers.weather.reading import format_of
 from atmoref.runs.input_files import InputOptions, antennas_from, weather_from
 from atmoref.storage.opening import open_product, verify_product
@@ -39,6 +40,9 @@ def describe_files(sources: Sequence[Source], options: InputOptions, *, screen: 
     source = sources[0]
     if len(sources) == 1 and _is_product(source):
         _describe_product(source)
+        return
+    if not options.weather_format and is_gridded_profile(source):
+        _describe_profiles(read_profiles(sources))
         return
     weather_format = format_of(source, options.weather_format)
     with reading(source):
@@ -88,6 +92,8 @@ def belong_together(sources: Sequence[Source], options: InputOptions) -> list[li
                 and "Station" not in source.name
             ):
                 key = format
+            if not options.weather_format and is_gridded_profile(source):
+                key = "profiles"
         groups.setdefault(key, []).append(source)
     return list(groups.values())
 
@@ -181,7 +187,9 @@ def _describe_weather(weather: xr.Dataset, screen: bool) -> None:
         f"{n:,} {str(flag.name).lower()}" for flag, n in sorted(tally.flags.items())
     )
     _line("Samples", f"{tally.usable:,} of {tally.samples:,} usable; flags: {reasons or 'none'}")
-    if not tally.usable:
+    if not tally.usable and weather["pressure"].attrs.get("source_name") == "nothing":
+        _line("Note", "It has water alone. Give it to `run` with weather, or with --profiles.")
+    elif not tally.usable:
         _line("Note", f"`run` would refuse it. {nothing_usable(tally.flags)}")
     if "member" in weather.dims:
         _line("Members", ", ".join(map(str, weather["member"].values)))
@@ -200,6 +208,25 @@ def _describe_weather(weather: xr.Dataset, screen: bool) -> None:
         )
     else:
         _line("Station", f"{weather.attrs['station']} {_position(weather)}".strip())
+
+
+def _describe_profiles(profiles: xr.Dataset) -> None:
+    _line("Format", f"{profiles.attrs['source_format']} (profiles, for --profiles)")
+    ranges = (
+        f"{n} {float(profiles[n].min()):g} to {float(profiles[n].max()):g}°"
+        for n in ("latitude", "longitude")
+    )
+    _line(
+        "Grid",
+        f"{profiles.sizes['latitude']} x {profiles.sizes['longitude']} cells: {', '.join(ranges)}",
+    )
+    if "level" in profiles.dims:
+        levels = profiles["level"].to_numpy()
+        _line("Times", describe_span(profiles))
+        _line("Levels", f"{levels.size}, from {levels[0]:g} to {levels[-1]:g} hPa")
+        _line("Read", ", ".join(f"{n} from {v.attrs['source_name']}" for n, v in profiles.items()))
+    if "member" in profiles.dims:
+        _line("Members", ", ".join(map(str, profiles["member"].values)))
 
 
 def _describe_cadence(weather: xr.Dataset) -> None:

@@ -58,8 +58,8 @@ weather_options = together(
     ),
     click.option(
         "--geoid-height",
-        type=float,
-        metavar="M",
+        type=lambda text: text if str(text).lower() == "egm96" else float(text),
+        metavar="M|egm96",
         help="Geoid above ellipsoid; moves the station's height to the other datum.",
     ),
     click.option(
@@ -87,6 +87,11 @@ weather_options = together(
     ),
     click.option(
         "--year", type=int, metavar="YEAR", help="Of the first row, where times state none."
+    ),
+    click.option(
+        "--receiver",
+        metavar="NAME",
+        help="The GNSS station or radiometer that joins the weather.  [default: the nearest]",
     ),
     click.option(
         "--unit",

@@ -12,13 +12,13 @@ from atmoref.cli.printing import mention_compiling
 from atmoref.cli.run_report import print_plan, print_summary
 
 _HEADINGS = {
-    "Everyday": "--output --antennas --axis-height --station --site --zenith --frequency --terms "
-    "--start --end --overwrite --config --help",
+    "Everyday": "--output --antennas --profiles --axis-height --station --site --zenith "
+    "--frequency --terms --start --end --overwrite --config --help",
     "Directions": "--azimuth --zenith-at --zenith-kind --source --ut1-utc --pointing --reference",
-    "Preparing the weather": "--screen --step --max-gap --assign --pwv",
+    "Preparing the weather": "--screen --step --max-gap --assign --pwv --gnss",
     "Reading files": "--format --column --columns --heading-line --unit --timezone --year "
-    "--station-at --geoid-height --antenna-format --antenna-columns --antenna-heading-line "
-    "--origin",
+    "--receiver --station-at --geoid-height --antenna-format --antenna-columns "
+    "--antenna-heading-line --origin",
     "Models": "--wavelength --refractivity --bending-model --delay-model --zenith-delay "
     "--scale-height --tan-terms",
     "The atmosphere": "--lapse-rate --tropopause-height --vapour-exponent --vapour-scale-height "
@@ -29,7 +29,7 @@ _HEADINGS = {
 
 
 @click.command(cls=shared.HeadedCommand, headings=_HEADINGS)
-@click.argument("weather", nargs=-1, required=True)
+@click.argument("weather", nargs=-1)
 @click.option(
     "-o",
     "--output",
@@ -76,6 +76,15 @@ _HEADINGS = {
 )
 @click.option(
     "--pwv", "use_pwv", is_flag=True, help="Fit each sample's water column to the weather's pwv."
+)
+@click.option(
+    "--gnss", "use_gnss", is_flag=True, help="Fit it to the weather's GNSS zenith delay instead."
+)
+@click.option(
+    "--profiles",
+    multiple=True,
+    metavar="FILES",
+    help="The air above: a model's pressure levels, soundings or GPT3. WEATHER is then optional.",
 )
 @click.option(
     "--reference",
@@ -145,6 +154,7 @@ def run(weather: tuple[str, ...], **options: Any) -> None:
       atmoref run weather.csv --antennas pads.csv -o delays.nc
       atmoref run logs/*.wx.log --station -23.0057 -67.7592 5105 \\
           --antennas alma.cycle12.10.cfg --axis-height 7.5 --zenith 0:85:5 -o delays.nc
+      atmoref run weather.csv --antennas pads.csv --profiles era5/*.nc -o delays.nc
       atmoref run --config job.toml --split month --workers 8 -o archive/
     """
     from atmoref.runs.from_files import prepare_run

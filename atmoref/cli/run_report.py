@@ -41,10 +41,19 @@ def describe_shape(product: "xr.Dataset") -> str:
 
 
 def _print_inputs(weather: "xr.Dataset", product: "xr.Dataset") -> None:
-    say(f"Weather  {describe_rows(weather)}")
+    say(f"Weather  {describe_rows(weather) if weather.data_vars else 'none'}")
+    if "profiles" in product.attrs:
+        files = len(product.attrs["profile_files"].splitlines())
+        say(f"Profiles {product.attrs['profiles']}, from {files:,} file(s)")
     say(f"Product  {describe_shape(product)}; {describe_span(product)}")
-    if "pwv" in weather and product.attrs["use_pwv"] == "false" and "level" not in weather.dims:
-        say("Note     The weather has pwv, which is not used. --pwv fits the model's water to it.")
+    if "level" in weather.dims or "true" in (product.attrs["use_pwv"], product.attrs["use_gnss"]):
+        return
+    for name, option in (("pwv", "--pwv"), ("gnss_zenith_delay", "--gnss")):
+        if name in weather:
+            say(
+                f"Note     The weather has {name}, which is not used. {option} fits the model's "
+                "water to it."
+            )
 
 
 def print_plan(weather: "xr.Dataset", plan: "Plan") -> None:
@@ -88,6 +97,7 @@ def _print_values(product: "xr.Dataset", report: "WriteReport") -> None:
 
     # Where one station serves every antenna, a user counts in weather samples.
     by_antenna = "station" in product.data_vars or Flag.DISTANT_STATION in report.flags
+    by_antenna |= "profiles" in product.attrs
     antennas = 1 if by_antenna else product.sizes["antenna"]
     unit = "samples (time x antenna)" if by_antenna else "weather samples"
     say(

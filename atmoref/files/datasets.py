@@ -2,6 +2,7 @@
 
 import importlib.util
 import io
+import re
 import uuid
 import warnings
 from collections.abc import Callable, Hashable, Iterator, Mapping
@@ -26,6 +27,10 @@ def is_netcdf(source: Source) -> bool:
     return source.head_bytes.startswith((b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF"))
 
 
+def is_grib(source: Source) -> bool:
+    return re.match(rb"(?s).{0,80}GRIB.{3}[\x01\x02]", source.head_bytes) is not None
+
+
 def is_zarr(path: Path) -> bool:
     return any((path / name).is_file() for name in ("zarr.json", ".zgroup"))
 
@@ -35,13 +40,22 @@ def require_zarr() -> None:
         raise InputError('Zarr stores need the extra `zarr`: pip install ".[zarr]"')
 
 
+def _require_grib(source: Source) -> None:
+    if importlib.util.find_spec("cfgrib") is None:
+        raise InputError('GRIB files need the extra `grib`: pip install ".[grib]"')
+    if source.is_packed:
+        raise InputError(f"{source} is a packed GRIB file. Unpack it.")
+
+
 class Stored:
-    """A NetCDF file or Zarr store, which is open only while something is read from it."""
+    """A NetCDF, Zarr or GRIB file, which is open only while something is read from it."""
 
     def __init__(self, source: Source, *, pinned: bool = False, **decoding: Any) -> None:
         self._name, self._opener = str(source), None
         if is_zarr(source.path):
             require_zarr()
+        elif is_grib(source):
+            _require_grib(source)
         else:
             content = source.read_bytes() if source.is_packed else None
             if source.head_bytes.startswith(b"CDF"):
@@ -60,6 +74,17 @@ class Stored:
                 raise self._unreadable(error) from error
 
     def _open(self, path: Path, **decoding: Any) -> xr.Dataset:
+        if self._opener is None and path.is_file():
+            # Its pressure levels, by the times that they hold for; and no index file beside it
+            grib = {
+                "indexpath": "",
+                "time_dims": ("valid_time",),
+                "filter_by_keys": {"typeOfLevel": "isobaricInhPa"},
+                "errors": "raise",
+            }
+            return xr.open_dataset(
+                path.absolute(), engine="cfgrib", backend_kwargs=grib, cache=False, **decoding
+            )
         if self._opener is None:
             return xr.open_dataset(path, engine="zarr", consolidated=False, cache=False, **decoding)
         self._manager: Any = xr.backends.CachingFileManager(self._opener)  # type: ignore[type-var]

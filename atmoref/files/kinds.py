@@ -11,7 +11,7 @@ _KINDS = {
     rb"SIMPLE  = ": ("a FITS file", "Export its table as CSV, as astropy can."),
     rb"(?s).{0,80}GRIB.{3}[\x01\x02]": (
         "a GRIB file",
-        "Download it as NetCDF, or convert it with grib_to_netcdf.",
+        "Give pressure levels as profiles (--profiles). Download the surface as NetCDF.",
     ),
     rb"(?s).{0,80}BUFR.{3}[\x02-\x04]": ("a BUFR file", "Decode it to a table, as ecCodes can."),
     rb"\d{4}\w{6}\d{5}(19|20)\d{10}.[-+]\d{5}[-+]\d{6}": (

@@ -25,6 +25,14 @@ def ticks(times: Any) -> np.ndarray:
     return xr.CFTimeIndex(values).asi8
 
 
+def day_of_year(times: Any) -> np.ndarray:
+    """With its fraction, from 1.0. A climate model's year is stretched to 365.25 days."""
+    values = np.asarray(times)
+    if values.dtype.kind == "M":
+        return (values - values.astype("datetime64[Y]")) / np.timedelta64(1, "D") + 1.0
+    return 1.0 + 365.25 * (xr.DataArray(values).dt.decimal_year.to_numpy() % 1.0)
+
+
 def is_dated(dataset: xr.Dataset) -> bool:
     """True if it runs along ``time``, with at least one date, in any calendar."""
     times = dataset.indexes.get("time")

@@ -13,9 +13,9 @@ from atmoref.inputs.angles import is_moving, is_one_source
 from atmoref.inputs.antennas import reference_point, standard_antennas
 from atmoref.inputs.arguments import Angles, Numbers, Position
 from atmoref.inputs.positions import POSITION_UNITS, datum_of, position_attrs
-from atmoref.inputs.weather.dataset import standard_weather
 from atmoref.inputs.weather.stations import serve_antennas, station_attrs
 from atmoref.physics.profiles.atmosphere import Atmosphere
+from atmoref.products.aloft import over_antennas, weather_under
 from atmoref.products.labelling import labelled_terms
 from atmoref.products.variables import select_terms
 
@@ -24,7 +24,7 @@ REVISION = 1  # of the results; `storage.corrections` lists what each has change
 
 
 def compute(
-    weather: xr.Dataset,
+    weather: xr.Dataset | None,
     antennas: xr.Dataset,
     zenith: Angles,
     *,
@@ -39,6 +39,7 @@ def compute(
     terms: str | Iterable[str] | None = None,
     stations: Mapping[str, str] | None = None,
     zenith_at: str | None = None,
+    profiles: xr.Dataset | None = None,
 ) -> xr.Dataset:
     """Bending, delay, and the curvature and height terms, for every time, antenna and angle.
 
@@ -51,7 +52,7 @@ def compute(
     weather : xarray.Dataset
         From `read_weather`, `read_sounding` or `make_weather`. Along ``station``, each antenna
         takes the nearest station with good data at each time; from a grid, the nearest cell. Other
-        dimensions broadcast.
+        dimensions broadcast. With `profiles` it may be None, or a Dataset of ``time`` alone.
     antennas : xarray.Dataset
         From `read_antennas` or `make_antennas`.
     zenith : float, list or xarray.DataArray
@@ -82,6 +83,10 @@ def compute(
         Where the angles hold. At the reference point, with an azimuth, all antennas see one
         source, as `baseline_delay` needs. The default is each antenna's own vertical, but for a
         table from `read_pointing` that gives a connected array one direction.
+    profiles : xarray.Dataset, optional
+        From `read_profiles`: the air above, in place of the two-layer atmosphere. It is anchored
+        to the weather, and serves alone where there is none. With no weather, the times are the
+        angles', or else its own.
 
     Returns
     -------
@@ -112,14 +117,18 @@ def compute(
     array([0.1046, 0.2811])
     """
     names = select_terms(terms, moving=is_moving(zenith))
-    weather, antennas = standard_weather(weather), standard_antennas(antennas)
+    antennas, aloft = standard_antennas(antennas), None
     position, description = reference_point(antennas, reference)
-    weather, array = serve_antennas(weather, antennas, position, stations)
+    if profiles is None:
+        weather, array = serve_antennas(weather_under(weather, None), antennas, position, stations)
+    else:
+        weather, array, aloft = over_antennas(profiles, weather, antennas, position, stations)
     if zenith_at is None:
         connected = array.height.size > 1 and array.near_reference().all()
         zenith_at = "reference" if connected and is_one_source(zenith) else "antenna"
     at_reference = choose("zenith_at", zenith_at, {"antenna": False, "reference": True})
     stated = {f"station_{name}": name for name in POSITION_UNITS if name in weather.variables}
+    stated = stated if aloft is None or aloft.has_weather else {}
     several = "station" in weather.dims
     product = labelled_terms(
         weather,
@@ -135,6 +144,7 @@ def compute(
         antennas=antennas,
         array=array,
         at_reference=at_reference,
+        aloft=aloft,
     )
 
     product = product.assign_coords({name: antennas[name].variable for name in POSITION_UNITS})
@@ -164,6 +174,7 @@ def compute(
             for name in ("lapse_rate", "tropopause_height")
             if name in weather
         },
+        **({"geoid": weather.attrs["geoid"]} if "geoid" in weather.attrs else {}),
         "zenith_at": zenith_at,
         "delay_units": "m",
         "reference": description,

@@ -11,11 +11,12 @@ from atmoref.inputs.arguments import Angles, Numbers
 from atmoref.inputs.weather.dataset import MEASUREMENTS, standard_weather
 from atmoref.physics.air.refractivity import UsersFunction
 from atmoref.physics.profiles.atmosphere import Atmosphere
+from atmoref.products.aloft import over_stations
 from atmoref.products.labelling import checked_atmosphere, labelled_terms
 
 
 def bending(
-    weather: xr.Dataset,
+    weather: xr.Dataset | None,
     zenith: Angles,
     *,
     model: str = "raytrace",
@@ -23,6 +24,7 @@ def bending(
     frequency: Numbers | None = None,
     wavelength: Numbers | None = None,
     atmosphere: Atmosphere | None = None,
+    profiles: xr.Dataset | None = None,
 ) -> xr.DataArray:
     """Refractive bending at the station: true minus observed zenith angle, in arcseconds.
 
@@ -39,21 +41,23 @@ def bending(
     >>> atmoref.bending(weather, [45, 85]).values.round(3)
     array([ 33.884, 340.202])
     """
+    weather, aloft = over_stations(weather, profiles)
     result = labelled_terms(
-        standard_weather(weather),
+        weather,
         zenith,
         ("bending",),
         zenith_kind=zenith_kind,
         frequency=frequency,
         wavelength=wavelength,
         atmosphere=atmosphere,
+        aloft=aloft,
         bending_model=model,
     )
     return _single_term(result, "bending")
 
 
 def delay(
-    weather: xr.Dataset,
+    weather: xr.Dataset | None,
     zenith: Angles,
     *,
     model: str = "raytrace",
@@ -61,6 +65,7 @@ def delay(
     frequency: Numbers | None = None,
     wavelength: Numbers | None = None,
     atmosphere: Atmosphere | None = None,
+    profiles: xr.Dataset | None = None,
 ) -> xr.DataArray:
     """Delay at the station: the phase path along the bent ray minus the vacuum path, in metres.
 
@@ -77,21 +82,23 @@ def delay(
     >>> atmoref.delay(weather, [0, 85]).values.round(4)
     array([ 1.2834, 13.091 ])
     """
+    weather, aloft = over_stations(weather, profiles)
     result = labelled_terms(
-        standard_weather(weather),
+        weather,
         zenith,
         ("delay",),
         zenith_kind=zenith_kind,
         frequency=frequency,
         wavelength=wavelength,
         atmosphere=atmosphere,
+        aloft=aloft,
         delay_model=model,
     )
     return _single_term(result, "delay")
 
 
 def mapping_function(
-    weather: xr.Dataset,
+    weather: xr.Dataset | None,
     zenith: Angles,
     *,
     model: str = "raytrace",
@@ -99,6 +106,7 @@ def mapping_function(
     frequency: Numbers | None = None,
     wavelength: Numbers | None = None,
     atmosphere: Atmosphere | None = None,
+    profiles: xr.Dataset | None = None,
 ) -> xr.Dataset:
     """Slant delay over zenith delay at the station, as ``hydrostatic`` and ``wet``.
 
@@ -119,14 +127,16 @@ def mapping_function(
     >>> round(float(atmoref.mapping_function(weather, 85, model="niell").hydrostatic), 4)
     10.1518
     """
+    weather, aloft = over_stations(weather, profiles)
     names = {"hydrostatic_mapping": "hydrostatic", "wet_mapping": "wet"}
     return labelled_terms(
-        standard_weather(weather),
+        weather,
         zenith,
         tuple(names),
         delay_model=model,
         zenith_kind=zenith_kind,
         atmosphere=atmosphere,
+        aloft=aloft,
         frequency=frequency,
         wavelength=wavelength,
     ).rename(names)

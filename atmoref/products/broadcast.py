@@ -17,6 +17,7 @@ from atmoref.products.variables import ALL_TERMS
 
 _MIN_CELLS_PER_SAMPLE = 8  # so that samples with a cell each still make several chunks
 _ANGLES = ("zenith", "azimuth", "zenith_rate", "azimuth_rate")
+_OF_A_PROFILE = ("quantity", "level")
 
 Dims = tuple[Hashable, ...]
 
@@ -38,7 +39,7 @@ def evaluate(
     has_array = job.array is not None
     antenna_dims: Dims = ("antenna",) if has_array else ()
     station_dim = "station" if has_array else "_station"
-    consumed = {*antenna_dims, station_dim, "level"}
+    consumed = {*antenna_dims, station_dim, *_OF_A_PROFILE}
     of_weather = {dim for variable in weather.values() for dim in variable.dims} | {"time"}
     ordered = sorted((dim for dim in sizes if dim not in consumed), key=lambda dim: dim != "time")
     weather_dims = tuple(dim for dim in ordered if dim in of_weather)
@@ -56,7 +57,9 @@ def evaluate(
     sample_dims = weather_dims + angle_dims[: len(angle_dims) - len(inner_dims)]
 
     inputs = {
-        name: variable.set_dims((*sample_dims, station_dim, *({"level"} & set(variable.dims))))
+        name: variable.set_dims(
+            (*sample_dims, station_dim, *(d for d in _OF_A_PROFILE if d in variable.dims))
+        )
         for name, variable in weather.items()
     }
     for name, variable in angles.items():

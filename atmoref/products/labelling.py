@@ -7,13 +7,19 @@ from typing import Any, TypedDict
 import numpy as np
 import xarray as xr
 
-from atmoref.errors import InputError, warn
+from atmoref.errors import InputError
 from atmoref.inputs.angles import above_horizon, angles_of
 from atmoref.inputs.arguments import Angles, Numbers
+from atmoref.inputs.datums import WATER_HEIGHTS, in_datum
 from atmoref.inputs.positions import POSITION_UNITS
+from atmoref.inputs.profiles.columns import COLUMN_DIMS, kind_of
 from atmoref.inputs.timeline import with_time_dim
 from atmoref.inputs.waves import refractivity_model, sample_values, spectral_axis, waves_of
-from atmoref.inputs.weather.dataset import DERIVED, MEASUREMENTS, with_geometric_levels
+from atmoref.inputs.weather.dataset import (
+    MEASUREMENTS,
+    with_geometric_levels,
+    with_humidity_of,
+)
 from atmoref.inputs.weather.plausibility import check_plausible
 from atmoref.inputs.weather.unstated_units import IN_DOUBT, doubt_of_pwv
 from atmoref.physics.earth.array_geometry import Array
@@ -21,6 +27,7 @@ from atmoref.physics.job import Job
 from atmoref.physics.models.delay import DELAY_MODELS
 from atmoref.physics.profiles.atmosphere import Atmosphere
 from atmoref.physics.solver import SURFACE_TERMS
+from atmoref.products.aloft import Aloft, columns_for, with_columns
 from atmoref.products.model_checks import check_models, model_inputs
 from atmoref.products.recipe import Recipe, attach
 from atmoref.products.variables import term_attrs
@@ -60,6 +67,7 @@ def labelled_terms(
     antennas: xr.Dataset | None = None,
     array: Array | None = None,
     at_reference: bool = False,
+    aloft: Aloft | None = None,
 ) -> xr.Dataset:
     """The terms with their coordinates, and every setting as an attribute.
 
@@ -74,29 +82,43 @@ def labelled_terms(
         zenith, azimuth, zenith_kind, with_rate="delay_rate" in terms, at_reference=at_reference
     )
     weather = with_geometric_levels(weather)
+    if atmosphere.measured_water and array is None:
+        weather = in_datum(weather, None)
     timed = any("time" in labelled.dims for labelled in (weather, *angles.values()))
-    if timed or "time" in DELAY_MODELS[delay_model].needs:  # or times would be crossed with times
+    if (
+        timed or aloft or "time" in DELAY_MODELS[delay_model].needs
+    ):  # or times would be crossed with times
         weather = with_time_dim(weather)
         angles = {name: with_time_dim(angle) for name, angle in angles.items()}
 
     inputs = _solver_inputs(weather, atmosphere, terms)
     labelled = [weather, *([] if antennas is None else [antennas]), *angles.values()]
+    lazy = any(angle.chunks is not None for angle in angles.values())
+    if aloft is not None:
+        if atmosphere.vapour_scale_height is not None:
+            raise InputError("Profiles have their own vapour: vapour_scale_height does not apply.")
+        columns = columns_for(aloft, labelled, atmosphere)
+        labelled.append(columns.isel(dict.fromkeys(COLUMN_DIMS, 0)))
+        lazy |= any(variable.chunks is not None for variable in aloft.profiles.values())
     sizes = _common_sizes(labelled)
     inputs |= model_inputs(delay_model, labelled)
+    if aloft is not None:
+        inputs = with_columns(inputs, columns.variable, aloft)
     check_plausible(inputs)
     job = Job(
         terms=terms,
-        atmosphere=_with_humidity_of(weather, atmosphere),
+        atmosphere=with_humidity_of(weather, atmosphere),
         refractivity=model,
         waves=tuple(np.atleast_1d(waves_of(axis, model)).tolist()),
         observed=zenith_kind == "observed",
         at_reference=at_reference,
         bending_model=bending_model,
         delay_model=delay_model,
+        profile_kind=None if aloft is None else kind_of(aloft.profiles),
         array=array,
     )
     directions = {name: angle.variable for name, angle in angles.items()}
-    lazy = any(v.chunks is not None for v in (*inputs.values(), *directions.values()))
+    lazy |= any(v.chunks is not None for name, v in inputs.items() if name != "columns")
     wave_dims = () if axis is None else axis.dims
     if set(wave_dims) & set(sizes):
         raise InputError(f"The weather or the angles already have the dimension {wave_dims[0]!r}.")
@@ -123,25 +145,18 @@ def labelled_terms(
     if axis is not None:
         coords[axis.name] = axis.variable
     settings = _settings(job, model_name) | {"humidity": atmosphere.humidity}
+    if aloft is not None:
+        settings |= {
+            "profiles": job.profile_kind,
+            "profile_files": aloft.profiles.attrs.get("source_files", ""),
+            "height_datum": aloft.datum or "sea_level, assumed",
+        }
     if axis is not None:
         settings[str(axis.name)] = axis.to_numpy()[()]
     if model.kind == "user":
         settings["refractivity_samples"] = sample_values(model)
     result = xr.Dataset(variables, coords, settings)
     return result if array is None else attach(result, recipe)
-
-
-def _with_humidity_of(weather: xr.Dataset, atmosphere: Atmosphere) -> Atmosphere:
-    """A percentage that we derived is a ratio of mixing ratios, whatever sensors report."""
-    derived = weather["relative_humidity"].attrs.get(DERIVED)
-    if derived == "all":
-        return dataclasses.replace(atmosphere, humidity="mixing_ratio")
-    if derived and atmosphere.humidity != "mixing_ratio":
-        warn(
-            "Some of this humidity was derived from a dew point or the like, and humidity="
-            '"vapour_pressure" makes that part up to 3 % too dry. Compute those files apart.'
-        )
-    return atmosphere
 
 
 def _solver_inputs(
@@ -163,15 +178,18 @@ def _solver_inputs(
     ]
     if "level" in weather.dims and atmosphere.fits_vapour:
         raise InputError(
-            "A sounding has its own vapour: use_pwv and vapour_scale_height do not apply."
+            "A sounding has its own vapour: use_pwv, use_gnss and vapour_scale_height do not apply."
         )
-    if atmosphere.use_pwv:
-        if "pwv" not in weather:
-            raise InputError("use_pwv (--pwv) needs the weather to have pwv.")
-        if IN_DOUBT in weather["pwv"].attrs:
-            raise doubt_of_pwv()
-        names.append("pwv")
     inputs = {name: weather[name].variable.to_base_variable() for name in names}
+    if water := atmosphere.measured_water:
+        if water not in weather:
+            option = "use_pwv (--pwv)" if atmosphere.use_pwv else "use_gnss (--gnss)"
+            raise InputError(f"{option} needs the weather to have {water}.")
+        if IN_DOUBT in weather[water].attrs:
+            raise doubt_of_pwv()
+        inputs[water] = weather[water].variable
+        if WATER_HEIGHTS[water] in weather.variables:
+            inputs["water_height"] = weather[WATER_HEIGHTS[water]].variable
     for name in ("lapse_rate", "tropopause_height"):
         setting = xr.Variable((), np.float64(getattr(atmosphere, name)))
         inputs[name] = weather[name].variable if name in weather.variables else setting

@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from atmoref.errors import InputError, choose
-from atmoref.inputs.timeline import MJD_ZERO
+from atmoref.inputs.timeline import MJD_ZERO, day_of_year
 from atmoref.physics.air.refractivity import RefractivityModel
 from atmoref.physics.models.bending import BENDING_MODELS
 from atmoref.physics.models.delay import DELAY_MODELS
@@ -59,11 +59,9 @@ def model_inputs(delay_model: str, labelled: Sequence[Any]) -> dict[str, xr.Vari
 def _seasons(time: xr.DataArray) -> dict[str, xr.Variable]:
     if time.dtype.kind not in "MO":
         raise InputError(f"time holds {time.dtype}, but the delay model needs dates.")
+    days = day_of_year(time)
     if time.dtype.kind == "M":
-        times, day = time.to_numpy(), np.timedelta64(1, "D")
-        day_of_year = (times - times.astype("datetime64[Y]")) / day + 1.0
-        mjd = (times - np.datetime64(MJD_ZERO)) / day
+        mjd = (time.to_numpy() - np.datetime64(MJD_ZERO)) / np.timedelta64(1, "D")
     else:  # a climate model's calendar, where only the season has meaning
-        day_of_year = 1.0 + 365.25 * (time.dt.decimal_year.to_numpy() % 1.0)
-        mjd = 44238.0 + day_of_year
-    return {"day_of_year": xr.Variable(time.dims, day_of_year), "mjd": xr.Variable(time.dims, mjd)}
+        mjd = 44238.0 + days
+    return {"day_of_year": xr.Variable(time.dims, days), "mjd": xr.Variable(time.dims, mjd)}

@@ -95,7 +95,7 @@ class Recipe:
 
     def check_lazy_weather(self) -> None:
         """Make the checks that `compute` had to put off. They end at the first usable sample."""
-        if all(variable.chunks is None for variable in self.weather.values()):
+        if all(v.chunks is None for name, v in self.weather.items() if name != "columns"):
             return None
         first_error = None
         for _, part in self.windows():

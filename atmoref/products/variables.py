@@ -53,6 +53,12 @@ TERMS = {
         "rate of the excess path",
         "From the source's motion; changes of the weather are left out.",
     ),
+    "delay_uncertainty": Term(
+        "m",
+        "uncertainty of the excess path",
+        "One standard deviation of the model's own error. Nearby antennas and times share it, so "
+        "it must not be added in quadrature.",
+    ),
     "opacity": Term(
         "1", "opacity along the ray", "In nepers: power falls by exp(-opacity). Clear air only."
     ),

@@ -8,14 +8,11 @@ import xarray as xr
 
 from atmoref.errors import InputError, unknown, warn
 from atmoref.inputs.positions import (
-    ELLIPSOID,
     POSITION_UNITS,
-    SEA_LEVEL,
     check_range,
     datum_of,
     position_attrs,
 )
-from atmoref.inputs.units import single_number
 from atmoref.inputs.weather.grids import grid_dims, nearest_cells
 from atmoref.inputs.weather.stations import station_names
 from atmoref.readers.observatories import site_position
@@ -70,20 +67,6 @@ def at_stations(weather: xr.Dataset, positions: Any) -> xr.Dataset:
             {key: ("station", values, position_attrs(key, "weather station", datum))}
         )
     return weather
-
-
-def in_other_datum(weather: xr.Dataset, geoid_height: float) -> xr.Dataset:
-    undulation = single_number(geoid_height, "m", "geoid_height")
-    if abs(undulation) > 110.0:
-        raise InputError(
-            f"geoid_height is {undulation:g} m, but the geoid lies within 110 m of the ellipsoid."
-        )
-    if "height" not in weather.variables:
-        raise InputError("geoid_height needs a station height to convert. Give one with station=.")
-    sign, datum = (-1.0, SEA_LEVEL) if datum_of(weather) == ELLIPSOID else (1.0, ELLIPSOID)
-    height = weather["height"].variable + sign * undulation
-    height.attrs = position_attrs("height", "weather station", datum)
-    return _with_levels_moved(weather, weather.assign_coords(height=height))
 
 
 def _with_levels_moved(before: xr.Dataset, after: xr.Dataset) -> xr.Dataset:

@@ -10,6 +10,8 @@ import xarray as xr
 
 from atmoref.errors import InputError, warn
 from atmoref.inputs.arguments import Angles, Numbers, Position
+from atmoref.inputs.profiles.columns import kind_of, own_times
+from atmoref.inputs.profiles.in_time import longest_gap
 from atmoref.inputs.time_ranges import period_label, range_in_ticks, select_times
 from atmoref.inputs.timeline import microseconds, ticks, weather_ticks
 from atmoref.inputs.tracks import track
@@ -20,7 +22,15 @@ from atmoref.products.array_product import compute
 from atmoref.products.labelling import ModelArguments
 from atmoref.products.seconds import to_seconds
 from atmoref.readers.pointing import read_pointing
-from atmoref.runs.input_files import InputOptions, antennas_from, antennas_with, weather_from
+from atmoref.readers.profiles.reading import read_profiles
+from atmoref.runs.input_files import (
+    InputOptions,
+    antennas_from,
+    antennas_with,
+    apart_from_profiles,
+    place_under,
+    weather_from,
+)
 
 _DEFAULT_ZENITH = range(0, 90, 5)
 
@@ -32,6 +42,7 @@ class RunOptions:
     inputs: InputOptions
     models: ModelArguments
     antennas: str | None
+    profiles: Sequence[str]
     zenith: Sequence[float] | None
     azimuth: Numbers | None
     zenith_at: str | None
@@ -70,12 +81,21 @@ class Run(NamedTuple):
 
 def prepare_run(paths: Sequence[str], options: RunOptions) -> Run:
     antennas = antennas_from(options.antennas, options.inputs) if options.antennas else None
-    weather = weather_from(paths, options.inputs, whole_grid=antennas is not None)
-    antennas = antennas or antennas_with(weather, options.inputs)
-    if options.screen:
-        weather = screen_weather(weather)
+    weather_files, profile_files = apart_from_profiles(paths, options.profiles)
+    profiles = read_profiles(profile_files) if profile_files else None
+    if weather_files:
+        weather = weather_from(weather_files, options.inputs, whole_grid=antennas is not None)
+        antennas = antennas or antennas_with(weather, options.inputs)
+        weather = screen_weather(weather) if options.screen else weather
+    elif profiles is None:
+        raise InputError("Give files of WEATHER, or --profiles, or both.")
+    else:
+        antennas = antennas or antennas_with(place_under(profiles, options.inputs), options.inputs)
     pointing = read_pointing(options.pointing, antennas) if options.pointing else None
-    weather = _at_wanted_times(weather, pointing, options)
+    if weather_files:
+        weather = _at_wanted_times(weather, pointing, options)
+    elif profiles is not None:
+        weather = _times_alone(profiles, pointing, options)
 
     zenith: Angles = options.zenith or _DEFAULT_ZENITH
     if pointing is not None:
@@ -93,6 +113,7 @@ def prepare_run(paths: Sequence[str], options: RunOptions) -> Run:
         reference=options.reference,
         stations=options.stations,
         terms=options.terms,
+        profiles=profiles,
         **options.models,
     )
     return Run(weather, to_seconds(product) if options.in_seconds else product)
@@ -119,6 +140,32 @@ def _at_wanted_times(
     if options.split and (start or end):
         _warn_of_cut_periods(chosen.indexes["time"], available, options.split)
     return chosen
+
+
+def _times_alone(
+    profiles: xr.Dataset, pointing: xr.Dataset | None, options: RunOptions
+) -> xr.Dataset:
+    """The times of a run that has no weather."""
+    start, end = options.start, options.end
+    if pointing is not None:
+        return select_times(xr.Dataset(coords={"time": pointing["time"].to_numpy()}), start, end)
+    if kind_of(profiles) == "climatology" and start and end and options.step:
+        span = np.array(range_in_ticks(start, end, pd.to_datetime([0])), "datetime64[us]")
+        own: pd.Index = pd.DatetimeIndex(span)
+    else:
+        own = own_times(profiles)
+    if not options.step:
+        return select_times(xr.Dataset(coords={"time": own}), start, end)
+    bridged = np.timedelta64(
+        np.ptp(ticks(own)) + 1 if kind_of(profiles) == "climatology" else longest_gap(own), "us"
+    )
+    return xr.Dataset(
+        coords={
+            "time": even_times(
+                own, options.step, bridged, start=start, end=end, split=options.split
+            )
+        }
+    )
 
 
 def _warn_of_cut_periods(kept: pd.Index, available: np.ndarray, split: str) -> None:

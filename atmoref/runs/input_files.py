@@ -3,12 +3,15 @@
 import functools
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import xarray as xr
 
 from atmoref.errors import InputError
-from atmoref.files.source import PathLike, describe_options
+from atmoref.files.source import PathLike, describe_options, find_sources
 from atmoref.inputs.arguments import Position
+from atmoref.inputs.datums import in_other_datum
+from atmoref.inputs.profiles.columns import kind_of
 from atmoref.inputs.weather.grids import grid_dims
 from atmoref.inputs.weather.plausibility import check_barometers
 from atmoref.readers.antennas.defaults import default_antennas, file_with_antennas
@@ -16,7 +19,8 @@ from atmoref.readers.antennas.formats.text_table import are_antenna_columns
 from atmoref.readers.antennas.itrf import OriginNeededError
 from atmoref.readers.antennas.reading import read_antennas
 from atmoref.readers.observatories import site_position
-from atmoref.readers.placing import at_station, in_other_datum
+from atmoref.readers.placing import at_station
+from atmoref.readers.profiles.reading import is_gridded_profile, is_sounding
 from atmoref.readers.weather.reading import read_weather
 
 
@@ -26,13 +30,14 @@ class InputOptions:
 
     site: str | None  # the station and the origin, where the files give none
     station: Position | Mapping[str, Position] | None
-    geoid_height: float | None
+    geoid_height: float | str | None
     weather_format: str | None
     columns: Mapping[str, str | int] | str | None
     units: Mapping[str, str]
     timezone: str | None
     heading_line: int | None
     year: int | None
+    receiver: str | None
     antenna_format: str | None
     antenna_columns: Mapping[str, str | int] | str | None
     antenna_heading_line: int | None
@@ -67,6 +72,7 @@ def weather_from(
         timezone=options.timezone,
         heading_line=options.heading_line,
         year=options.year,
+        receiver=options.receiver,
     )
     unplaced = not {"latitude", "height"} <= weather.variables.keys()
     if site and (not whole_grid if grid_dims(weather) else unplaced):
@@ -106,3 +112,35 @@ def antennas_with(weather: xr.Dataset, options: InputOptions) -> xr.Dataset:
             "with --antennas."
         )
     return default_antennas(weather)
+
+
+def apart_from_profiles(
+    paths: Sequence[str], profiles: Sequence[str]
+) -> tuple[list[Any], list[Any]]:
+    """The files of weather, and those of profiles.
+
+    A shell turns ``--profiles era5/*.nc`` into one file for the option and the rest as arguments,
+    so those are told from the weather by their content.
+    """
+    if not profiles:
+        return list(paths), []
+    weather: list[Any] = []
+    aloft: list[Any] = find_sources(profiles)
+    sounded = not is_gridded_profile(aloft[0])
+    known = {source.path.resolve() for source in aloft}
+    for source in find_sources(paths) if paths else []:
+        if is_gridded_profile(source) or (sounded and is_sounding(source)):
+            aloft += [] if source.path.resolve() in known else [source]
+        else:
+            weather.append(source)
+    return weather, aloft
+
+
+def place_under(profiles: xr.Dataset, options: InputOptions) -> xr.Dataset:
+    """Where a run with no weather and no antennas is: at the station given, or the soundings'."""
+    if station := options.station or options.site:
+        place = at_station(xr.Dataset(), station)
+        return (
+            place if options.geoid_height is None else in_other_datum(place, options.geoid_height)
+        )
+    return profiles if kind_of(profiles) == "soundings" else xr.Dataset()

@@ -208,7 +208,9 @@ def _lost_times(path: Path, part: xr.Dataset, recipe: Recipe | None) -> int:
     except InputError:
         return part.sizes["time"]  # there is no telling, so all may be
     coming = ticks(cf_skeleton(part[["time"]])["time"])
-    if recipe is not None:
+    if recipe is not None and "columns" in recipe.weather:
+        coming = coming[_somewhere(recipe.weather["columns"].notnull())]
+    elif recipe is not None:
         measured = [recipe.weather[name].notnull() for name in MEASUREMENTS]
         whole = measured[0] & measured[1] & measured[2]
         coming = coming[_somewhere(whole)] if "time" in whole.dims else coming

@@ -71,6 +71,11 @@ CORRECTIONS = (
     ),
     Correction(
         revision=1,
+        reason="a station's height is now brought to the antennas' datum",
+        explains=lambda attrs: "geoid" in attrs,
+    ),
+    Correction(
+        revision=1,
         reason="a column of water that no real sky holds is now flagged",
         changes=_gains_a_flag(Flag.IMPLAUSIBLE_COLUMN),
     ),

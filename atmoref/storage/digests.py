@@ -16,7 +16,7 @@ CHECKSUM, CHUNK_CHECKSUMS = "atmoref_checksum", "atmoref_chunk_checksums"
 NEIGHBOURS = "atmoref_neighbours"  # the periods before and after, in the run that wrote this one
 # These hold for one file alone, and would be wrong for anything made from it.
 OF_ONE_FILE = (FINGERPRINT, CHECKSUM, CHUNK_CHECKSUMS, NEIGHBOURS)
-INPUT_FILES = ("weather_files", "antenna_files", "pointing_file")
+INPUT_FILES = ("weather_files", "antenna_files", "pointing_file", "profile_files")
 # Attributes that say where a product came from, and cannot by themselves change its values
 PROVENANCE = (
     *OF_ONE_FILE,
@@ -30,7 +30,7 @@ PROVENANCE = (
     "antenna_options",
 )
 # Settings that the first archives lack. At these values they change nothing, and do not count.
-_LATER_SETTINGS = {"zenith_at": "antenna", "humidity": "mixing_ratio"}
+_LATER_SETTINGS = {"zenith_at": "antenna", "humidity": "mixing_ratio", "use_gnss": "false"}
 
 
 def settings_in(attrs: Mapping[Any, Any]) -> dict[Any, Any]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -12,7 +13,13 @@ import xarray as xr
 from atmoref.errors import InputError, warn
 from atmoref.inputs.arguments import Numbers, Times
 from atmoref.inputs.labels import in_one_order, places_of
-from atmoref.inputs.positions import POSITION_UNITS, check_range, datum_of, position_attrs
+from atmoref.inputs.positions import (
+    POSITION_UNITS,
+    check_range,
+    datum_of,
+    position_attrs,
+    with_datum,
+)
 from atmoref.inputs.timeline import as_times, from_pandas, with_time_dim
 from atmoref.inputs.units import as_labelled, plain_numbers
 from atmoref.inputs.weather.unstated_units import (
@@ -24,6 +31,7 @@ from atmoref.inputs.weather.unstated_units import (
 )
 from atmoref.physics.air import humidity
 from atmoref.physics.constants import Values
+from atmoref.physics.profiles.atmosphere import Atmosphere
 from atmoref.physics.profiles.sounding import geometric_height
 
 _GEOPOTENTIAL = "geopotential_height"
@@ -81,6 +89,8 @@ def make_weather(
     pwv: Numbers | None = None,
     lapse_rate: Numbers | None = None,
     tropopause_height: Numbers | None = None,
+    gnss_zenith_delay: Numbers | None = None,
+    datum: str | None = None,
 ) -> xr.Dataset:
     """A weather Dataset from numbers or arrays.
 
@@ -106,6 +116,10 @@ def make_weather(
         Precipitable water vapour, mm.
     lapse_rate, tropopause_height : float or array, optional
         K/m and m, for each sample, in place of those of the `Atmosphere`.
+    gnss_zenith_delay : float or array, optional
+        The total delay at the zenith, m.
+    datum : {"ellipsoid", "sea_level"}, optional
+        What `height` is above. Where two inputs state different ones, they are converted.
 
     Examples
     --------
@@ -129,6 +143,7 @@ def make_weather(
     optional = {
         "longitude": longitude,
         "pwv": pwv,
+        "gnss_zenith_delay": gnss_zenith_delay,
         "lapse_rate": lapse_rate,
         "tropopause_height": tropopause_height,
     }
@@ -161,7 +176,7 @@ def make_weather(
         raise
     except ValueError as error:
         raise InputError(f"The weather's arrays do not line up: {error}") from None
-    return standard_weather(weather)
+    return with_datum(standard_weather(weather), datum)
 
 
 def _at_one_time(
@@ -308,6 +323,19 @@ def with_geometric_levels(weather: xr.Dataset) -> xr.Dataset:
     )
     heights = heights.transpose(*weather["level_height"].dims, ...)
     return weather.assign(level_height=(heights.dims, heights.data, attrs))
+
+
+def with_humidity_of(weather: xr.Dataset, atmosphere: Atmosphere) -> Atmosphere:
+    """A percentage that we derived is a ratio of mixing ratios, whatever sensors report."""
+    derived = weather["relative_humidity"].attrs.get(DERIVED)
+    if derived == "all":
+        return dataclasses.replace(atmosphere, humidity="mixing_ratio")
+    if derived and atmosphere.humidity != "mixing_ratio":
+        warn(
+            "Some of this humidity was derived from a dew point or the like, and humidity="
+            '"vapour_pressure" makes that part up to 3 % too dry. Compute those files apart.'
+        )
+    return atmosphere
 
 
 def processed(weather: xr.Dataset, step: str) -> xr.Dataset:

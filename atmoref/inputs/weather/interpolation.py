@@ -87,7 +87,7 @@ def interpolate_weather(
         wanted = _given_times(weather.indexes["time"], times)
     order = np.argsort(ticks(wanted), kind="stable")
     target = ticks(wanted)[order]
-    if np.isnan(_interpolate(source, target, gap, np.zeros(source.size))).all():
+    if np.isnan(interpolate_values(source, target, gap, np.zeros(source.size))).all():
         warn(
             f"No time asked for lies between weather samples that are within max_gap ({max_gap}) "
             f"of each other. The weather runs from {weather['time'].values[0]} to "
@@ -137,7 +137,7 @@ def _from_rows(
         flags = flag_weather({k: own[k] for k in own.keys() & {*MEASUREMENTS, "height", "flag"}})
         for name, columns in result.items():
             values = np.where(_trusted(name, own[str(name)], flags), own[str(name)], np.nan)
-            columns[:, station] = _interpolate(source[places], target, gap, values)
+            columns[:, station] = interpolate_values(source[places], target, gap, values)
     return {name: xr.Variable(("time", "station"), columns) for name, columns in result.items()}
 
 
@@ -157,7 +157,7 @@ def _in_blocks(
             values = values.where(_trusted(name, values, flags))
         pieces = [
             xr.apply_ufunc(
-                functools.partial(_interpolate, source[old], target[new], gap),
+                functools.partial(interpolate_values, source[old], target[new], gap),
                 whole_in_time(values, old),
                 input_core_dims=[["time"]],
                 output_core_dims=[["time"]],
@@ -172,7 +172,7 @@ def _in_blocks(
     return result
 
 
-def _interpolate(
+def interpolate_values(
     source: np.ndarray, target: np.ndarray, gap: int, values: np.ndarray
 ) -> np.ndarray:
     """Along the last axis, between the values that are not NaN."""

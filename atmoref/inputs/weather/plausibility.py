@@ -84,8 +84,13 @@ def _flags_of(names: list[str], *arrays: np.ndarray) -> np.ndarray:
 
 def check_plausible(inputs: Mapping[str, xr.Variable]) -> None:
     """Raise if no sample is usable, and warn of likely slips. Lazy weather is left alone."""
+    has_columns, inputs = "columns" in inputs, {k: v for k, v in inputs.items() if k != "columns"}
     if any(variable.chunks is not None for variable in inputs.values()):
         return
+    if has_columns:  # which serve where readings are missing
+        inputs = {
+            name: inputs[name] for name in (*MEASUREMENTS, "height", "flag") if name in inputs
+        }
     if "level_height" in inputs:  # each level is judged as a station, whatever its height
         inputs = {name: inputs[name] for name in MEASUREMENTS}
         if any(variable.size and variable.isnull().all() for variable in inputs.values()):
@@ -102,6 +107,8 @@ def check_plausible(inputs: Mapping[str, xr.Variable]) -> None:
         weather, flags = whole, flag_weather(whole)
         good = usable(flags)
         if not good.any():
+            if has_columns and (flags == Flag.MISSING_WEATHER).any():
+                return
             raise nothing_usable(count_flags(np.atleast_1d(flags)), _typical(weather))
 
     if 0.0 < weather["relative_humidity"][good].max() <= 1.0:

@@ -8,7 +8,9 @@ import numpy as np
 import xarray as xr
 
 from atmoref.errors import InputError, unknown, warn
+from atmoref.inputs.datums import in_datum
 from atmoref.inputs.positions import POSITION_UNITS, datum_of, position_attrs
+from atmoref.inputs.weather.dataset import with_geometric_levels
 from atmoref.inputs.weather.grids import grid_dims, nearest_cells
 from atmoref.inputs.weather.plausibility import sample_flags
 from atmoref.physics.constants import Floats, Integers
@@ -26,6 +28,20 @@ def serve_antennas(
     assigned: Mapping[str, str] | None,
 ) -> tuple[xr.Dataset, Array]:
     """The weather, placed and along ``station`` if it has several; and the array's geometry."""
+    weather, array, distance = served_antennas(weather, antennas, reference, assigned)
+    names, used = antennas["antenna"].to_numpy().tolist(), _stations_used(weather, array, distance)
+    _warn_if_distant(array, names, distance, used)
+    _warn_if_far_in_height(weather, array, names, used)
+    return weather, array
+
+
+def served_antennas(
+    weather: xr.Dataset,
+    antennas: xr.Dataset,
+    reference: Geodetic,
+    assigned: Mapping[str, str] | None,
+) -> tuple[xr.Dataset, Array, Floats]:
+    """The same, not yet judged; and the metres from each antenna to each station."""
     latitude, longitude, height = (antennas[name].to_numpy() for name in POSITION_UNITS)
     names = antennas["antenna"].to_numpy().tolist()
     if "antenna" in weather.dims:
@@ -40,8 +56,8 @@ def serve_antennas(
         raise InputError(
             "stations assigns antennas to weather stations, but the weather has only one."
         )
-    weather = _place(weather, reference)
-    _check_datums(weather, antennas)
+    weather = with_geometric_levels(_place(weather, reference))
+    weather = in_datum(weather, datum_of(antennas), reference.longitude)
 
     distance = _distances(weather, latitude, longitude, height)
     preferences = np.where(
@@ -56,10 +72,7 @@ def serve_antennas(
         stations=preferences,
         distant=distance > MAX_STATION_DISTANCE,
     )
-    used = _stations_used(weather, array, distance)
-    _warn_if_distant(array, names, distance, used)
-    _warn_if_far_in_height(weather, array, names, used)
-    return weather, array
+    return weather, array, distance
 
 
 def station_names(weather: xr.Dataset) -> list[str]:
@@ -151,16 +164,6 @@ def _place(weather: xr.Dataset, reference: Geodetic) -> xr.Dataset:
                 f"station={{name: position}}."
             )
     return weather
-
-
-def _check_datums(weather: xr.Dataset, antennas: xr.Dataset) -> None:
-    datums = datum_of(weather), datum_of(antennas)
-    if all(datums) and datums[0] != datums[1]:
-        warn(
-            f"The station's height is above the {datums[0]} and the antennas' above the "
-            f"{datums[1]}. They differ by up to 100 m, or 20 mm of delay. Convert the station's "
-            "with geoid_height= (--geoid-height).".replace("the sea_level", "sea level")
-        )
 
 
 def _by_station(weather: xr.Dataset, name: str) -> Floats:

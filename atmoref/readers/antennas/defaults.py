@@ -4,7 +4,7 @@ import xarray as xr
 
 from atmoref.errors import InputError, warn
 from atmoref.inputs.antennas import make_antennas
-from atmoref.inputs.positions import POSITION_UNITS
+from atmoref.inputs.positions import POSITION_UNITS, datum_of
 from atmoref.inputs.weather.stations import station_names
 from atmoref.readers.antennas.reading import read_antennas
 
@@ -42,9 +42,10 @@ def default_antennas(weather: xr.Dataset) -> xr.Dataset:
         if "station" in weather.dims
         else weather.attrs.get("station") or "station"
     )
-    antennas = make_antennas(names, **{name: weather[name].to_numpy() for name in placed})
-    antennas["height"].attrs |= {k: v for k, v in weather["height"].attrs.items() if k == "datum"}
-    return antennas
+    latitude, longitude, height = (weather[name].to_numpy() for name in placed)
+    return make_antennas(
+        names, latitude=latitude, longitude=longitude, height=height, datum=datum_of(weather)
+    )
 
 
 def file_with_antennas(weather: xr.Dataset) -> str | None:

@@ -61,9 +61,8 @@ def with_time(dataset: xr.Dataset, file: str, unit: str | None = None) -> xr.Dat
     if not variable.dims:
         return dataset.expand_dims(time=_decoded(variable.set_dims("time"), unit))
     if variable.dims != ("time",):
-        dataset = dataset.drop_vars(variable.dims, errors="ignore").rename_dims(
-            {variable.dims[0]: "time"}
-        )
+        dataset = dataset.drop_vars(variable.dims, errors="ignore")
+        dataset = dataset.rename_dims({dim: "time" for dim in variable.dims if dim in dataset.dims})
     if variable.dtype.kind == "f" or (
         variable.dtype.kind == "i"
         and variable.size

@@ -17,20 +17,28 @@ from atmoref.readers.weather.series import Series
 _MOST_EMPTY_CELLS = 2**21  # of (time, station), beyond which they are not made until needed
 
 
+def joined_by_station(pieces: Sequence[Series]) -> tuple[dict[str, Series], dict[str, int]]:
+    """Each station's series by its name, and the attributes that count the rows dropped."""
+    groups = by_station([Station(piece.name, piece.position, piece.datum) for piece in pieces])
+    series, counts = {}, Counter[str]()
+    for name, (station, members) in groups.items():
+        series[name], own = _joined([pieces[index] for index in members], station)
+        counts.update(own)
+    return series, duplicates.report(counts, list(dict.fromkeys(piece.file for piece in pieces)))
+
+
 def merge_series(pieces: Sequence[Series]) -> xr.Dataset:
     """On (time, station) if they come from several."""
-    groups = by_station([Station(piece.name, piece.position, piece.datum) for piece in pieces])
-    series, counts = [], Counter[str]()
-    for station, members in groups.values():
-        joined, own = _joined([pieces[index] for index in members], station)
-        series.append(joined)
-        counts.update(own)
-    attrs = duplicates.report(counts, list(dict.fromkeys(piece.file for piece in pieces)))
+    by_name, attrs = joined_by_station(pieces)
+    series = list(by_name.values())
     if len(series) == 1:
         return as_dataset(series[0]).assign_attrs(attrs)
     times = np.unique(np.concatenate([one.times for one in series]))
     weather = xr.Dataset(
-        coords={"time": times} | station_coords({name: group[0] for name, group in groups.items()}),
+        coords={"time": times}
+        | station_coords(
+            {name: Station(one.name, one.position, one.datum) for name, one in by_name.items()}
+        ),
         attrs={"station": "", "time_source": series[0].time_source, **attrs},
     )
     places = [np.searchsorted(times, one.times) for one in series]

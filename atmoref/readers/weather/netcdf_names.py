@@ -113,7 +113,7 @@ def find_variables(dataset: xr.Dataset, columns: object) -> dict[str, Hashable]:
         if aloft:
             raise ForeignFileError(
                 f"It holds the upper air ({', '.join(aloft)}), and no weather at the surface. Give "
-                "the model's single-level file."
+                "the model's single-level file as the weather, and this as profiles (--profiles)."
             )
         raise ForeignFileError(
             f"It holds no weather that atmoref knows: {held}. If one of those is weather, name it "

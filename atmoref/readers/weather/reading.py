@@ -21,10 +21,11 @@ from atmoref.files.source import (
     reading,
 )
 from atmoref.inputs.arguments import Site, Zone
+from atmoref.inputs.datums import in_other_datum
 from atmoref.inputs.weather.dataset import standard_weather
 from atmoref.inputs.weather.plausibility import check_barometers
 from atmoref.readers.observatories import site_position
-from atmoref.readers.placing import at_station, at_stations, in_other_datum
+from atmoref.readers.placing import at_station, at_stations
 from atmoref.readers.profiles.ascent import Ascent
 from atmoref.readers.profiles.soundings import (
     SOUNDING_FORMATS,
@@ -42,6 +43,7 @@ from atmoref.readers.weather.formats import (
     netcdf,
     noaa_lcd,
     rinex,
+    sinex_tro,
     suominet,
     text_table,
     tmy3,
@@ -52,6 +54,7 @@ from atmoref.readers.weather.merge_datasets import complete, merge_datasets
 from atmoref.readers.weather.merge_series import as_dataset, merge_series
 from atmoref.readers.weather.names import WEATHER_VOCABULARY
 from atmoref.readers.weather.series import Options, Series, standard_series
+from atmoref.readers.weather.water import apart_from_water, with_water
 
 
 class WeatherFormat(NamedTuple):
@@ -68,6 +71,7 @@ WEATHER_FORMATS = {
     "ms": WeatherFormat(measurement_set),
     "asdm": WeatherFormat(asdm),
     "rinex": WeatherFormat(rinex),
+    "sinex_tro": WeatherFormat(sinex_tro),
     "field_system": WeatherFormat(field_system),
     "suominet": WeatherFormat(suominet, ("year",)),
     "noaa_lcd": WeatherFormat(noaa_lcd, _FOR_TABLES),
@@ -81,20 +85,22 @@ def read_weather(
     paths: PathLike | Iterable[PathLike],
     *,
     station: Site | Mapping[str, Site] | None = None,
-    geoid_height: float | None = None,
+    geoid_height: float | str | None = None,
     format: str | None = None,
     columns: Mapping[str, str | int] | Sequence[str | None] | None = None,
     units: Mapping[str, str] | None = None,
     timezone: Zone | None = None,
     heading_line: int | None = None,
     year: int | None = None,
+    receiver: str | None = None,
 ) -> xr.Dataset:
     """Read weather files into one Dataset, in hPa, K and percent, along UTC ``time``.
 
     Files are merged and sorted. Where they share a time, a valid row wins over a missing one,
     and otherwise the first; a warning counts what is dropped. Several stations come on (time,
     station), and the members of an ensemble along ``member``. NetCDF and Zarr stay lazy.
-    Soundings come as from `read_sounding`.
+    Soundings come as from `read_sounding`. A file of GNSS delays or PWV alone joins the weather,
+    at the weather's times, and keeps its own height.
 
     Parameters
     ----------
@@ -104,9 +110,9 @@ def read_weather(
         Degrees, east positive, and metres in the antennas' datum. It overrides the file's.
         An observatory's name serves too, or for several stations a dict by their names. From a
         grid it picks the nearest cell, which stays at the model's surface height.
-    geoid_height : float, optional
-        Metres of the geoid above the ellipsoid. It moves the station's height to the other
-        datum; a height with no stated datum is taken to be above sea level.
+    geoid_height : float or "egm96", optional
+        Metres of the geoid above the ellipsoid, or the built-in geoid. It moves the station's
+        height to the other datum; a height with no stated datum is taken to be above sea level.
     format : str, optional
         Overrides recognition.
     columns : dict or list, optional
@@ -121,6 +127,8 @@ def read_weather(
         The line of a table's heading, counted from 1; or 0 if it has none.
     year : int, optional
         That of the first row, where times state none.
+    receiver : str, optional
+        Which GNSS station or radiometer joins the weather, in place of the nearest.
 
     Raises
     ------
@@ -151,7 +159,9 @@ def read_weather(
             "Some of the files are soundings and some are surface weather. Read them apart."
         )
     else:
+        pieces, water = apart_from_water(pieces, receiver)
         weather = _merged(pieces, station)
+        weather = with_water(weather, water) if water else weather
     weather.attrs |= {
         "source_files": describe_files(sources),
         "read_options": describe_options(
@@ -163,6 +173,7 @@ def read_weather(
             timezone=timezone,
             heading_line=heading_line,
             year=year,
+            receiver=receiver,
         ),
         "source_format": ", ".join(dict.fromkeys(formats)),
     }
@@ -175,7 +186,7 @@ def read_sounding(
     path: PathLike | Iterable[PathLike],
     *,
     station: Site | Mapping[str, Site] | None = None,
-    geoid_height: float | None = None,
+    geoid_height: float | str | None = None,
     format: str | None = None,
 ) -> xr.Dataset:
     """Read one station's radiosonde ascents as weather on (time, level), with ``level_height``.

@@ -9,6 +9,7 @@ import numpy as np
 
 from atmoref.errors import InputError, warn
 from atmoref.files.source import Source
+from atmoref.inputs.datums import WATER_HEIGHTS
 from atmoref.inputs.positions import POSITION_UNITS, check_range
 from atmoref.inputs.units import convert
 from atmoref.inputs.weather.dataset import DERIVED, MEASUREMENTS, OTHER_HUMIDITIES, UNITS
@@ -73,6 +74,11 @@ class Series:
         for key, value in self.position.items():
             check_range(key, value, "the station")
 
+    @property
+    def is_water(self) -> bool:
+        """True for a radiometer's or a GNSS receiver's, which has no weather of its own."""
+        return bool(self.readings) and self.readings.keys() <= WATER_HEIGHTS.keys()
+
     def rows(self, chosen: np.ndarray) -> "Series":
         readings = {name: values.rows(chosen) for name, values in self.readings.items()}
         return replace(self, times=self.times[chosen], readings=readings)
@@ -96,6 +102,8 @@ def standard_series(series: Series, units: Mapping[str, str], file: str) -> Seri
         unit = units.get(name, own.unit or UNITS[name])
         values = convert(without_codes(name, own.values), unit, UNITS[name], name)
         readings[name] = own._replace(values=values, unit=unit)
+    if series.is_water:
+        return replace(series, readings=readings, file=file)
     humidities = {
         n: readings.pop(n) for n in ("relative_humidity", *OTHER_HUMIDITIES) if n in readings
     }

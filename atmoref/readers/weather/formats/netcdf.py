@@ -7,6 +7,7 @@ import xarray as xr
 from atmoref.errors import warn
 from atmoref.files.datasets import Stored, is_netcdf
 from atmoref.files.source import Source
+from atmoref.inputs.datums import WATER_HEIGHTS
 from atmoref.inputs.positions import ELLIPSOID, POSITION_UNITS, SEA_LEVEL
 from atmoref.inputs.units import conversion
 from atmoref.inputs.weather.dataset import DERIVED, UNITS, is_our_flag
@@ -67,6 +68,11 @@ def _weather_in(dataset: xr.Dataset, stored: Stored, options: Options, file: str
         name: coord.variable
         for name, coord in dataset.coords.items()
         if name in dims and name not in names.values() and name not in UNITS
+    }
+    coords |= {
+        name: dataset[name].variable.compute()
+        for name in WATER_HEIGHTS.values()
+        if name in dataset.coords
     }
     weather = xr.Dataset(variables, coords | positions)
     for coordinate in coords:

@@ -11,6 +11,7 @@ import pandas as pd
 from atmoref.errors import InputError, NeedsOptionError, choose, warn
 from atmoref.files.limits import MOST_STATIONS, check_count
 from atmoref.files.source import Source
+from atmoref.inputs.datums import WATER_HEIGHTS
 from atmoref.inputs.positions import ELLIPSOID, POSITION_UNITS, SEA_LEVEL, out_of_range
 from atmoref.inputs.units import conversion, convert, single_number
 from atmoref.inputs.weather.dataset import DERIVED, OTHER_HUMIDITIES, UNITS, WEATHER_VARIABLES
@@ -77,7 +78,8 @@ def series_in(
     may_be_soundings: bool = False,
 ) -> list[Any]:
     """A `Series` for each station in the table, or an `Ascent` for each sounding."""
-    humidity = _check_measurements(table, options)
+    water_only = _is_water(table, options)
+    humidity = [] if water_only else [_check_measurements(table, options)]
     names = table.words("station").to_numpy() if "station" in table else None
     codes, stations = (None, [""]) if names is None else pd.factorize(names)
     check_count("stations", len(stations), MOST_STATIONS, "Read a part of them at a time.")
@@ -95,7 +97,8 @@ def series_in(
         for role in WEATHER_VARIABLES
         if role in table and role not in ("relative_humidity", "level_height")
     ]
-    readings = _readings(table, [*roles, humidity], options)
+    roles = [role for role in roles if role in WATER_HEIGHTS] if water_only else roles + humidity
+    readings = _readings(table, roles, options)
     placed = {
         role: convert(
             table.numbers(role),
@@ -125,7 +128,11 @@ def series_in(
         )
         series = series if len(rows) == len(times) else series.rows(rows)
         columns = {role: values[rows] for role, values in placed.items()}
-        if may_be_soundings and (ascents := _ascents_in(series, columns, table, options)):
+        if (
+            may_be_soundings
+            and not water_only
+            and (ascents := _ascents_in(series, columns, table, options))
+        ):
             pieces += ascents
         else:
             pieces.append(replace(series, position=stated | _position_in(columns, series.name)))
@@ -194,6 +201,14 @@ def _ascents_in(
             )
         )
     return ascents
+
+
+def _is_water(table: Table, options: Options) -> bool:
+    """A radiometer's or a receiver's table. Beside other files, it may have a temperature."""
+    weather = {"pressure", "relative_humidity", *OTHER_HUMIDITIES}
+    weather |= set() if len(options.others) > 1 else {"temperature"}
+    roles = {*table.columns, *table.unsettled}
+    return bool(roles & WATER_HEIGHTS.keys()) and not roles & weather
 
 
 def _check_measurements(table: Table, options: Options) -> str:

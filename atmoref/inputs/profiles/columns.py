@@ -1,0 +1,163 @@
+"""From profiles of any kind to the column above each site, at each time."""
+
+import functools
+from collections.abc import Sequence
+from typing import Any
+
+import dask.array as da
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from atmoref.errors import InputError, warn
+from atmoref.inputs.datums import in_datum
+from atmoref.inputs.positions import SEA_LEVEL
+from atmoref.inputs.profiles.cells import Corners, corners_of, field_columns
+from atmoref.inputs.profiles.fields import standard_field
+from atmoref.inputs.profiles.in_time import VALUES_AT_ONCE, at_times, brackets_of, longest_gap
+from atmoref.inputs.profiles.sites import Sites
+from atmoref.inputs.timeline import day_of_year, is_dated, ticks
+from atmoref.inputs.weather.dataset import standard_weather, with_humidity_of
+from atmoref.physics.columns import ascents, gpt3
+from atmoref.physics.constants import Floats
+from atmoref.physics.profiles.atmosphere import Atmosphere
+from atmoref.physics.profiles.levels import Levels
+from atmoref.physics.profiles.sounding import LEVEL_VARIABLES, lacks_humidity_aloft, tidy_levels
+
+COLUMN_DIMS = ("site", "quantity", "level")
+
+
+def kind_of(profiles: Any) -> str:
+    """``model``, ``soundings`` or ``climatology``."""
+    if not isinstance(profiles, xr.Dataset):
+        raise InputError(
+            f"profiles is a {type(profiles).__name__}. Give a Dataset, as from read_profiles()."
+        )
+    if "vapour_decrease" in profiles:
+        return "climatology"
+    return "soundings" if "level_height" in profiles else "model"
+
+
+def own_times(profiles: xr.Dataset) -> pd.Index:
+    kind = kind_of(profiles)
+    if kind == "climatology":
+        raise InputError(
+            "A climatology has no times of its own. Give weather or angles along time, or on the "
+            "command line --start, --end and --step."
+        )
+    return (standard_field(profiles)[0] if kind == "model" else _soundings(profiles)).indexes[
+        "time"
+    ]
+
+
+def columns_at(
+    profiles: xr.Dataset,
+    sites: Sites,
+    names: Sequence[str],
+    times: pd.Index | None,
+    atmosphere: Atmosphere,
+) -> xr.DataArray:
+    """Lazily, on (time, ..., site, quantity, level), with all heights above sea level.
+
+    `names` are the sites', for messages. With no `times`, they are the profiles' own.
+    """
+    kind = kind_of(profiles)
+    dims: tuple[Any, ...] = ("time",)
+    coords: dict[Any, Any] = {}
+    if kind == "model":
+        field, found = standard_field(profiles)
+        own = field.indexes["time"]
+        times = own if times is None else times
+        columns = field_columns(field, found, _corners(field, sites, names), sites, atmosphere)
+        columns = at_times(columns, brackets_of(own, times, longest_gap(own)))
+        dims = field["temperature"].dims[:-3]
+        coords = {dim: field[dim].variable for dim in dims if dim in field.coords}
+    else:
+        times = own_times(profiles) if times is None else times
+        if kind == "soundings":
+            columns = _sounding_columns(_soundings(profiles), times, atmosphere)
+            columns = da.broadcast_to(columns, (len(times), len(names), *columns.shape[2:]))
+        else:
+            columns = _climate_columns(profiles, _corners(profiles, sites, names), sites, times)
+    return xr.DataArray(columns, coords | {"time": times}, (*dims, *COLUMN_DIMS))
+
+
+def _corners(grid: xr.Dataset, sites: Sites, names: Sequence[str]) -> Corners:
+    corners = corners_of(grid, sites)
+    if (outside := np.flatnonzero(np.isnan(corners.weight).any(axis=1))).size:
+        extent = " and ".join(
+            f"{axis} {float(grid[axis].min()):g} to {float(grid[axis].max()):g}"
+            for axis in ("latitude", "longitude")
+        )
+        listed = ", ".join(
+            f"{names[at]} ({sites.latitude[at]:.2f}°, {sites.longitude[at]:.2f}°)"
+            for at in outside[:8]
+        )
+        problem = f"The profiles cover {extent}, and so not {listed}{', ...' * (outside.size > 8)}."
+        if outside.size == len(names):
+            raise InputError(f"{problem} Check the sign of longitude, or download a wider area.")
+        warn(f"{problem} The results there are NaN.")
+    return corners
+
+
+def _soundings(profiles: xr.Dataset) -> xr.Dataset:
+    soundings = standard_weather(profiles, "The soundings")
+    if "time" in soundings.coords and "time" not in soundings.dims:
+        soundings = soundings.expand_dims("time")
+    if not is_dated(soundings) or set(soundings.dims) != {"time", "level"}:
+        raise InputError(
+            "As profiles, soundings must be one station's, on (time, level), with dates."
+        )
+    return soundings
+
+
+def _sounding_columns(soundings: xr.Dataset, times: pd.Index, atmosphere: Atmosphere) -> da.Array:
+    own, gap = soundings.indexes["time"], longest_gap(soundings.indexes["time"])
+    near = (ticks(own) >= ticks(times).min() - gap) & (ticks(own) <= ticks(times).max() + gap)
+    if not near.any():
+        brackets_of(own, times, gap)  # which says what they cover
+    soundings = in_datum(soundings.isel(time=near), SEA_LEVEL)
+    atmosphere = with_humidity_of(soundings, atmosphere)
+    arrays = xr.broadcast(*(soundings[name] for name in LEVEL_VARIABLES))
+    raw = np.stack([array.transpose("time", "level").to_numpy() for array in arrays], axis=1)
+    ground, latitude = (float(soundings[name].median()) for name in ("height", "latitude"))
+    columns, kept = [], []
+    with np.errstate(all="ignore"):
+        for index, levels in enumerate(raw):
+            tidy = tidy_levels(levels, ground, atmosphere)
+            if tidy.shape[1] > 1 and not lacks_humidity_aloft(levels[1], levels[3], tidy[1, 0]):
+                common = ascents.on_common_heights(Levels(*tidy[:4]), ground, latitude, atmosphere)
+                columns.append(common.stacked()[None])
+                kept.append(index)
+    if len(kept) < len(raw):
+        warn(
+            f"{len(raw) - len(kept)} of {len(raw)} ascents have too few levels with humidity, and "
+            "are passed over."
+        )
+    brackets = brackets_of(soundings.indexes["time"][kept], times, gap)
+    return at_times(da.from_array(np.array(columns), chunks=(256, -1, -1, -1)), brackets)
+
+
+def _climate_columns(grid: xr.Dataset, corners: Corners, sites: Sites, times: pd.Index) -> da.Array:
+    cells = {
+        name: grid[name]
+        .transpose(..., "latitude", "longitude")
+        .to_numpy()[..., corners.row, corners.column]
+        for name in (*gpt3.SEASONAL, "ground_height")
+    }
+    shape = (len(corners.row), 4, gpt3.LEVEL_COUNT)
+    days = da.from_array(day_of_year(times), max(1, VALUES_AT_ONCE // int(np.prod(shape))))
+    return da.map_blocks(
+        functools.partial(_climate_block, cells, corners.weight, sites),
+        days,
+        new_axis=[1, 2, 3],
+        chunks=(days.chunks[0], *((size,) for size in shape)),
+        meta=np.empty((0,) * 4),
+    )
+
+
+def _climate_block(cells: dict[str, Floats], weight: Floats, sites: Sites, days: Floats) -> Floats:
+    height = sites.height[:, None]
+    with np.errstate(all="ignore"):
+        climate = gpt3.climate_at(cells, weight, days, height - cells["ground_height"])
+        return gpt3.climate_column(climate, sites.latitude[:, None], height).stacked()

@@ -1,0 +1,206 @@
+"""A weather model's pressure levels: which variable and which axis is which."""
+
+import re
+from collections.abc import Collection, Hashable
+from typing import NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from atmoref.errors import InputError, warn
+from atmoref.inputs.timeline import with_time_dim
+from atmoref.inputs.units import conversion
+from atmoref.physics.columns.model_levels import FEWEST_LEVELS
+from atmoref.physics.constants import STANDARD_GRAVITY, Floats
+
+AXES = ("level", "latitude", "longitude")
+
+
+class _Quantity(NamedTuple):
+    unit: str
+    names: str  # CF's, then those of ERA5, MERRA-2, CMIP and others
+
+
+QUANTITIES = {
+    "temperature": _Quantity("K", "air_temperature temperature t ta air"),
+    "geopotential_height": _Quantity("m", "geopotential_height geopotential z h zg gh hgt"),
+    "specific_humidity": _Quantity("kg/kg", "specific_humidity q qv hus shum"),
+    "relative_humidity": _Quantity("%", "relative_humidity r rh hur rhum"),
+}
+_LEVEL_NAMES = r"p?lev(el)?s?\d*|(pressure|model)_level|isobaric\w*|hybrid|bottom_top"
+_DEGREES = {
+    "latitude": r"lat(itude)?|degrees?_?n(orth)?",
+    "longitude": r"lon(gitude)?|degrees?_?e(ast)?",
+}
+
+
+class Found(NamedTuple):
+    """A variable, and the scale and offset to our unit."""
+
+    name: Hashable
+    scale: float
+    offset: float
+
+
+class FieldLayout(NamedTuple):
+    dims: dict[Hashable, str]  # from its own to `AXES`
+    axes: dict[str, Floats]  # in hPa and degrees
+    variables: dict[str, Found]
+
+
+def _unit(variable: xr.DataArray) -> str:
+    return str(variable.attrs.get("units", "")).strip()
+
+
+def level_dim(dataset: xr.Dataset) -> Hashable | None:
+    return next(
+        (
+            dim
+            for dim in dataset.dims
+            if re.fullmatch(_LEVEL_NAMES, str(dim), re.IGNORECASE)
+            or (dim in dataset.coords and conversion(_unit(dataset[dim]), "hPa"))
+        ),
+        None,
+    )
+
+
+def quantities_in(dataset: xr.Dataset) -> dict[str, Hashable]:
+    """The variables along its levels that a column is made of."""
+    level, found = level_dim(dataset), {}
+    aloft = {name: v for name, v in dataset.data_vars.items() if level in v.dims}
+    for role, (_, names) in QUANTITIES.items():
+        by_name = [name for name in aloft if str(name).lower() in names.split()]
+        by_cf = [n for n, v in aloft.items() if v.attrs.get("standard_name") in names.split()[:2]]
+        if by_name or by_cf:
+            found[role] = (by_name or by_cf)[0]
+    return found
+
+
+def field_layout(dataset: xr.Dataset) -> FieldLayout:
+    level, names = level_dim(dataset), quantities_in(dataset)
+    if not names:
+        held = ", ".join(map(str, list(dataset.data_vars)[:30])) or "nothing"
+        raise InputError(
+            f"It has no temperature, humidity or geopotential along pressure levels, but holds: "
+            f"{held}. Give a model's pressure levels as profiles, and its surface as the weather."
+        )
+    dims, axes = {level: "level"}, {"level": _pressures(dataset[level])}
+    for axis, pattern in _DEGREES.items():
+        matches = [
+            name
+            for name, coord in dataset.coords.items()
+            if coord.dims in ((), (name,))
+            and any(
+                re.fullmatch(pattern, text, re.IGNORECASE) for text in (str(name), _unit(coord))
+            )
+        ]
+        if not matches:
+            raise InputError(
+                f"It has no axis of {axis}. Profiles must be on a grid of latitude and longitude, "
+                "so regrid a projected or rotated one."
+            )
+        dims[matches[0]], axes[axis] = axis, np.ravel(dataset[matches[0]]).astype(float)
+        if not np.isfinite(axes[axis]).all() or not axes[axis].size:
+            raise InputError(f"Its {axis} has missing values, or none.")
+    return FieldLayout(
+        dims, axes, {role: _found(role, dataset[name]) for role, name in names.items()}
+    )
+
+
+def _pressures(level: xr.DataArray) -> Floats:
+    rule, values = conversion(_unit(level), "hPa"), level.to_numpy().astype(float)
+    counted = values.size > 1 and (np.abs(np.diff(values)) == 1.0).all()
+    if "formula_terms" in level.attrs or counted or (rule is None and values.max() < 200.0):
+        raise InputError(
+            f"Its {values.size} levels are the model's own, not pressures. Download the same "
+            "times on pressure levels."
+        )
+    # With no unit, the lowest level tells hPa from Pa.
+    pressures = values * (rule[0] if rule else 0.01 if values.max() > 2000.0 else 1.0)
+    if not ((pressures > 0.0) & (pressures < 1300.0)).all() or len(set(pressures)) < values.size:
+        raise InputError(f"Its levels, {pressures.min():g} to {pressures.max():g} hPa, cannot be.")
+    return pressures
+
+
+def _found(role: str, variable: xr.DataArray) -> Found:
+    unit, ours = _unit(variable), QUANTITIES[role].unit
+    if role == "geopotential_height" and re.fullmatch(r"m\W*2\W*s\W*2|J ?/?kg(-1)?", unit):
+        return Found(variable.name, 1.0 / STANDARD_GRAVITY, 0.0)
+    if rule := conversion(unit, ours):
+        return Found(variable.name, *rule)
+    raise InputError(
+        f"Its {variable.name} is in {unit or 'no stated unit'}, which cannot be converted to "
+        f"{ours}. Set its attribute `units`."
+    )
+
+
+def needed_quantities(held: Collection[str], source: str) -> list[str]:
+    """Temperature, height, and the better of the measures of humidity."""
+    humidity = "specific_humidity" if "specific_humidity" in held else "relative_humidity"
+    lacking = {
+        "temperature": "temperature (t in ERA5, T in MERRA-2, ta in CMIP)",
+        "geopotential_height": "geopotential (z in ERA5, H in MERRA-2, zg in CMIP)",
+        humidity: "humidity (q in ERA5, QV in MERRA-2, hus in CMIP)",
+    }
+    if absent := [text for role, text in lacking.items() if role not in held]:
+        raise InputError(
+            f"{source} has no {', and no '.join(absent)}. Download that on the same levels too, "
+            "and give the files together."
+        )
+    return list(lacking)
+
+
+def judge_field(pressures: Floats, roles: Collection[str], source: str) -> None:
+    """Refuse too few levels, and say what a poor choice of them leaves to be assumed."""
+    if pressures.size < FEWEST_LEVELS:
+        raise InputError(
+            f"{source} has too few levels: {pressures.size}, and a column needs {FEWEST_LEVELS}. "
+            "Download all of them."
+        )
+    ordered = np.sort(pressures)
+    widest = int(np.diff(ordered).argmax())
+    if ordered[widest + 1] - ordered[widest] > 150.0:
+        warn(
+            f"{source} has few levels: {pressures.size}, and none between {ordered[widest + 1]:g} "
+            f"and {ordered[widest]:g} hPa. The wet delay may be off by a centimetre or more."
+        )
+    if ordered[0] > 300.0:
+        warn(f"{source} stops at {ordered[0]:g} hPa. The air above is continued from there.")
+    if "relative_humidity" in roles:
+        warn(
+            f"{source} has no specific humidity, so its relative humidity is used, as over ice "
+            "below -23 °C and over water above 0 °C."
+        )
+
+
+def standard_field(dataset: xr.Dataset) -> tuple[xr.Dataset, list[Found]]:
+    """On (time, ..., level, latitude, longitude), by our names; and how to convert each variable.
+
+    Nothing is read, since the Dataset may be a whole archive.
+    """
+    if "time" not in dataset.dims and "valid_time" in dataset.dims:
+        dataset = dataset.drop_vars("time", errors="ignore")
+    dataset = with_time_dim(dataset)
+    layout = field_layout(dataset)
+    roles = needed_quantities(layout.variables, "The field")
+    if "source_files" not in dataset.attrs or layout.axes["level"].size < FEWEST_LEVELS:
+        judge_field(layout.axes["level"], roles, "The field")  # as `read_profiles` has done
+    found = [layout.variables[role] for role in roles]
+    field = dataset[[one.name for one in found]]
+    if "time" not in field.coords and "valid_time" in field.coords:
+        field = field.rename(valid_time="time")
+    single = [
+        name for name in ("time", *layout.dims) if name in field.coords and name not in field.dims
+    ]
+    field = (
+        field.expand_dims(single).reset_coords(drop=True).drop_vars(layout.dims, errors="ignore")
+    )
+    field = field.rename_dims({old: new for old, new in layout.dims.items() if old != new})
+    if "time" not in field.indexes:
+        raise InputError("The field has no times.")
+    if len({frozenset(variable.dims) for variable in field.values()}) > 1:
+        raise InputError(
+            "The field's temperature, height and humidity must share their dimensions."
+        )
+    field = field.rename({one.name: role for one, role in zip(found, roles, strict=True)})
+    return field.assign_coords(layout.axes).transpose("time", ..., *AXES), found

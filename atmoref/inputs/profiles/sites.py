@@ -1,0 +1,105 @@
+"""Which antennas share a column of air, and which weather anchors it for each."""
+
+from collections.abc import Collection
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from atmoref.physics.constants import Floats, Integers
+from atmoref.physics.earth.array_geometry import Array
+from atmoref.physics.earth.geodesy import geocentric, mean_vertical
+
+# Antennas this near to a neighbour share its column, if the whole group stays compact.
+_LINK = 10e3  # m
+_COMPACT_RADIUS = 30e3  # m
+
+
+class Sites(NamedTuple):
+    """The places that have a column each."""
+
+    latitude: Floats
+    longitude: Floats
+    height: Floats
+
+
+@dataclass(frozen=True)
+class Pairs:
+    """The atmospheres of one sample, each a site's column and perhaps a station's weather."""
+
+    site: Integers
+    station: Integers  # −1 for none
+
+
+def sites_of(array: Array) -> tuple[Sites, Integers]:
+    """The sites, and each antenna's. The reference point is the site of the group that it is in."""
+    ground = geocentric(array.latitude, array.longitude, 0.0)
+    reference = geocentric(*array.reference[:2], 0.0)
+    places, site = [], np.zeros(len(ground), np.int64)
+    for number, group in enumerate(
+        sorted(_compact_groups(ground, np.arange(len(ground)), _LINK), key=min)
+    ):
+        centre = ground[group].mean(axis=0)
+        if group.size > 1 and np.linalg.norm(reference - centre) <= _radius(ground[group]):
+            places.append(tuple(array.reference))
+        else:
+            vertical = mean_vertical(array.latitude[group], array.longitude[group])
+            places.append((*vertical, array.height[group].mean()))
+        site[group] = number
+    return Sites(*np.array(places).T), site
+
+
+def _radius(positions: Floats) -> float:
+    return float(np.linalg.norm(positions - positions.mean(axis=0), axis=1).max())
+
+
+def _compact_groups(ground: Floats, members: Integers, link: float) -> list[Integers]:
+    """A chain of neighbours that runs on too far is parted where its links are longest."""
+    if members.size == 1:
+        return [members]
+    from scipy.sparse.csgraph import connected_components  # which is slow to import
+    from scipy.spatial import KDTree
+
+    tree = KDTree(ground[members])
+    label = connected_components(tree.sparse_distance_matrix(tree, link).tocsr(), directed=False)[1]
+    groups: list[Integers] = []
+    for group in (members[label == value] for value in np.unique(label)):
+        compact = _radius(ground[group]) <= _COMPACT_RADIUS
+        groups += [group] if compact else _compact_groups(ground, group, 0.5 * link)
+    return groups
+
+
+def paired(
+    array: Array, site: Integers, tied: Collection[int], placed: np.ndarray
+) -> tuple[Pairs, Array]:
+    """The pairs, and the array with them in place of its stations.
+
+    An antenna takes no weather from another site, unless it is `tied` to that station by name.
+    `placed` is True for the stations that have a position.
+    """
+    numbers: dict[tuple[int, int], int] = {}
+    choices = []
+    for antenna, stations in enumerate(array.stations):
+        near = [
+            s
+            for s in dict.fromkeys(stations)
+            if placed[s] and (antenna in tied or not array.distant[antenna, s])
+        ]
+        choices.append([numbers.setdefault((site[antenna], s), len(numbers)) for s in near or [-1]])
+    pairs = Pairs(*np.array(list(numbers), np.int64).T)
+    most = max(map(len, choices))
+    preferences = np.array([own + own[:1] * (most - len(own)) for own in choices])
+    distant = array.distant[:, pairs.station] & (pairs.station >= 0)
+    return pairs, replace(array, stations=preferences, distant=distant)
+
+
+def for_pairs(variable: xr.Variable, pairs: Pairs) -> xr.Variable:
+    """A variable of the weather, along the pairs. With no station, a number is missing."""
+    if "station" in variable.dims:
+        variable = variable.isel(station=np.maximum(pairs.station, 0))
+    if (pairs.station >= 0).all():
+        return variable
+    served = xr.Variable("station", pairs.station >= 0)
+    variable = variable.set_dims({**variable.sizes, "station": served.size})
+    return variable.where(served, np.nan if variable.dtype.kind == "f" else 0)

@@ -14,8 +14,8 @@ PACKAGE = ROOT / "atmoref"
 LAYERS = {
     "": "_version errors physics files inputs formulas products readers storage analysis runs "
     "plot cli __main__",
-    "physics": "constants tables flags jit earth air profiles raytrace job models one_source "
-    "scene_terms solver",
+    "physics": "constants tables flags jit earth air profiles columns raytrace job models "
+    "one_source measured_water uncertainty samples scene_terms solver",
 }
 NOT_FOR = {
     "physics": {"xarray", "pandas", "dask", "distributed", "netCDF4"},

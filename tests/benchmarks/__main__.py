@@ -2,7 +2,7 @@
 
 import sys
 
-from tests.benchmarks import computing, processes, reading
+from tests.benchmarks import computing, processes, profiles, reading
 
 BENCHMARKS = [
     computing.grid,
@@ -12,6 +12,8 @@ BENCHMARKS = [
     processes.memory,
     processes.point,
     computing.dispersion,
+    profiles.column,
+    profiles.field_memory,
     reading.csv_year,
     processes.storage,
     processes.worker,

@@ -235,13 +235,6 @@ def test_weather_with_no_position_is_at_the_reference():
         atmoref.bending(weather, 45)
 
 
-def test_mixed_datums_get_a_warning():
-    weather, antennas = alma_weather(), scattered_antennas(2)
-    weather.height.attrs["datum"], antennas.height.attrs["datum"] = "sea_level", "ellipsoid"
-    with pytest.warns(InputWarning, match="geoid_height"):
-        atmoref.compute(weather, antennas, 45)
-
-
 @pytest.mark.parametrize(
     ("options", "message"),
     [

@@ -12,6 +12,7 @@ nav:
   - models.md
   - paper.md
   - sky.md
+  - profiles.md
   - archives.md
   - validation.md
   - performance.md

@@ -147,6 +147,8 @@ def _array_terms(
     near, reference_height = array.near_reference(), array.reference.height
     if not near.any():
         return {term: np.full_like(delay, np.nan) for term in ARRAY_TERMS}
+    if array.reference_distance().max() < 1e-6:  # as for a single dish
+        return dict.fromkeys(ARRAY_TERMS, 0.0 * delay)
     cosine = np.where(true_zenith >= 0.0, np.cos(true_zenith), np.nan)
     reference_cosine = array.reference_cosine(true_zenith, azimuth)
     lowered = dataclasses.replace(scene, heights=np.full_like(scene.heights, reference_height))

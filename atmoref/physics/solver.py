@@ -19,7 +19,7 @@ Terms = dict[str, np.ndarray]
 # Terms that need no column of air, and their rows of refractivity
 SURFACE_TERMS = {"surface_refractivity": PHASE + 2, "surface_group_refractivity": GROUP_EXCESS + 2}
 _PROFILES_AT_ONCE = 8192  # keeps the working arrays in the processor's cache
-_COLUMN_BLOCKS = 8  # columns take many more NumPy calls a block, so theirs are longer
+_COLUMN_BLOCKS = 16  # columns take many more NumPy calls a block, so theirs are longer
 
 
 def solve(job: Job, weather: Mapping[str, Floats], angles: Mapping[str, Floats]) -> list[Terms]:

@@ -24,10 +24,10 @@ class WaterError(NamedTuple):
 
 
 WATER_ERRORS = {
-    "surface": WaterError(per_root=3.9),
+    "surface": WaterError(per_root=4.2),
     "climatology": WaterError(per_root=3.9),
     "climatology and surface": WaterError(per_root=3.0),
-    "model": WaterError(per_root=1.6),
+    "model": WaterError(per_root=1.4),
     "soundings": WaterError(per_root=2.0),
     "sounding": WaterError(share=0.05, floor=1.0),
     "pwv": WaterError(share=0.05, floor=1.0),

@@ -10,35 +10,52 @@ import atmoref
 from tests.benchmarks.computing import ZENITH, refro_loop
 from tests.benchmarks.processes import ATMOREF, PEAK, workspace
 from tests.benchmarks.timing import Result, best_times
-from tests.common import ALMA, alma_series
+from tests.common import DRY_HIGH, HUMID_LOW
 from tests.fields import era5
 
 HOURS = 8760
 
 
 def column():
-    weather = alma_series(HOURS, step="1h", datum="sea_level")
-    antenna = atmoref.make_antennas(
-        "A", latitude=ALMA[0], longitude=ALMA[1], height=ALMA[2], datum="sea_level"
+    """The worse of two sites: at sea level there are more levels, and on high refro is quicker."""
+    return max(map(column_at, (HUMID_LOW, DRY_HIGH)), key=lambda result: result.ratio)
+
+
+def column_at(site):
+    place = {
+        "latitude": -23.03,
+        "longitude": -67.755,
+        "height": site["height"],
+        "datum": "sea_level",
+    }
+    air = {name: site[name] for name in ("pressure", "relative_humidity")}
+    air["temperature"] = site["temperature"] + np.linspace(-5, 5, HOURS)
+    weather = atmoref.make_weather(
+        **air, **place, time=pd.date_range("2026", periods=HOURS, freq="1h")
     )
+    antenna = atmoref.make_antennas("A", **place)
     with workspace() as folder:
-        era5(times=HOURS).astype("f4").to_netcdf(folder / "era5.nc")
+        era5(site, times=HOURS).astype("f4").to_netcdf(folder / "era5.nc")
         field = atmoref.read_profiles(folder / "era5.nc")
 
-        def job(given):
+        loaded = field.compute()
+
+        def job(given, field):
             return lambda: atmoref.compute(given, antenna, ZENITH, profiles=field).compute(
                 scheduler="synchronous"
             )
 
-        anchored, alone, refro = best_times(
-            job(weather), job(None), refro_loop(weather, np.resize(ZENITH, HOURS)), rounds=5
+        anchored, alone, read, refro = best_times(
+            job(weather, loaded),
+            job(None, loaded),
+            job(weather, field),
+            refro_loop(weather, np.resize(ZENITH, HOURS)),
+            rounds=5,
         )
-    detail = (
-        f"{1e6 * anchored / HOURS:.0f} µs anchored and {1e6 * alone / HOURS:.0f} µs alone, "
-        f"against {1e6 * refro / HOURS:.1f} µs"
-    )
+    each = [f"{1e6 * seconds / HOURS:.0f} µs" for seconds in (anchored, alone, read, refro)]
+    detail = "{} anchored, {} alone and {} from a file, against {}".format(*each)
     return Result(
-        "reading, preparing and tracing 37 levels for 18 angles: refro calls",
+        "preparing and tracing 37 levels for 18 angles: refro calls",
         anchored / refro,
         detail,
         4,
@@ -46,6 +63,7 @@ def column():
 
 
 def field_memory():
+    """At one angle, or the month would be a single chunk of the product and the year ten."""
     peaks = []
     with workspace() as folder:
         month = era5(
@@ -60,6 +78,8 @@ def field_memory():
             options = [
                 "--antennas",
                 folder / "antennas.csv",
+                "--zenith",
+                "0",
                 "-o",
                 folder / "out.nc",
                 "--overwrite",

@@ -17,6 +17,6 @@ def markdown(heading, rows):
 
 def blocks():
     """(page, name, text) of every table."""
-    for page in sorted((ROOT / "docs").glob("*.md")):
+    for page in [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]:
         for match in BLOCK.finditer(page.read_text(encoding="utf-8")):
             yield page, match[2], match[3]

@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import xarray as xr
+from scipy.optimize import brentq
 
 import atmoref
 from atmoref.physics.uncertainty import LEAST_WET_DELAY, WATER_ERRORS, WET_DELAY_PER_PWV
@@ -274,14 +275,18 @@ def halves(folder, kind):
 
 
 def fitted_factor(groups, kind):
-    """c in σ = c √W, so that the errors over σ have an rms of 1, with each site weighing alike."""
-    known = WATER_ERRORS[kind].per_root
-    wet = [np.maximum(WET_DELAY_PER_PWV * group.pwv, LEAST_WET_DELAY) for group in groups]
-    squares = [
-        ((group["delay 0"] ** 2 - group.sigma**2) / own + known**2).mean()
-        for group, own in zip(groups, wet, strict=True)
-    ]
-    return float(np.sqrt(np.mean(squares)))
+    """c in σ = c √W, so that 2σ holds its normal share of errors, with each site weighing alike."""
+
+    def surplus(factor):
+        change = factor**2 - WATER_ERRORS[kind].per_root ** 2
+        wet = [np.maximum(WET_DELAY_PER_PWV * group.pwv, LEAST_WET_DELAY) for group in groups]
+        trial = [
+            g.assign(sigma=np.sqrt(g.sigma**2 + change * w))
+            for g, w in zip(groups, wet, strict=True)
+        ]
+        return np.mean(covered(trial, 2)) - 95.45
+
+    return brentq(surplus, 1.0, 6.0, xtol=1e-3)
 
 
 def covered(groups, sigmas):

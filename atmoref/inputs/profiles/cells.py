@@ -19,9 +19,10 @@ from atmoref.physics.constants import Floats, Integers
 from atmoref.physics.profiles.atmosphere import Atmosphere
 from atmoref.physics.profiles.levels import Levels
 
-TILE = 32  # cells a side; sites in one tile are read together
+TILE = 16  # cells a side; sites in one tile are read together
 _SITES_AT_ONCE = 16
-_TIMES_AT_ONCE = 256
+_TIMES_AT_ONCE = 2048
+_COLUMNS_AT_ONCE = 512  # keeps the working arrays in the processor's cache
 _LONE_CELL = 0.5  # degrees; the spacing taken for an axis with one value
 
 
@@ -122,16 +123,23 @@ def _block_columns(
     *boxes: np.ndarray,
 ) -> Floats:
     upward = np.argsort(-pressure)
-    temperature, height, humidity = (
-        np.moveaxis(box, -3, -1)[..., corners.row, corners.column, :][..., upward].astype(float)
-        * one.scale
-        + one.offset
-        for box, one in zip(boxes, found, strict=True)
-    )
-    with np.errstate(all="ignore"):  # levels below ground are NaN
-        to_vapour = vapour_from_specific if specific else vapour_from_relative
+    to_vapour = vapour_from_specific if specific else vapour_from_relative
+
+    def columns_of(times: slice) -> Floats:
+        temperature, height, humidity = (
+            np.moveaxis(box[times], -3, -1)[..., corners.row, corners.column, :].take(upward, -1)
+            * np.float64(one.scale)
+            + one.offset
+            for box, one in zip(boxes, found, strict=True)
+        )
         vapour = to_vapour(pressure[upward], temperature, humidity)
         cells = Levels(height, pressure[upward], temperature, vapour)
         return column_between(
             cells, corners.weight, sites.latitude, sites.height, atmosphere
         ).stacked()
+
+    step = _COLUMNS_AT_ONCE // len(corners.row)
+    with np.errstate(all="ignore"):  # levels below ground are NaN
+        return np.concatenate(
+            [columns_of(slice(at, at + step)) for at in range(0, len(boxes[0]), step)]
+        )

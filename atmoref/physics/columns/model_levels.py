@@ -50,7 +50,8 @@ def column_between(
     weights = weights[..., None]
 
     def mean(values: Floats) -> Floats:
-        return np.where(weights > 0.0, weights * values, 0.0).sum(axis=-2)
+        values = values if (weights > 0.0).all() else np.where(weights == 0.0, 0.0, values)
+        return (weights.swapaxes(-1, -2) @ values)[..., 0, :]
 
     common = mean(corners.height)
     levels = Levels(common, *map(mean, at_heights(corners, common[..., None, :])[1:]))

@@ -34,8 +34,8 @@ from atmoref.readers.cf.times import with_time
 from atmoref.readers.weather.ensembles import RUN, merge_members, run_of
 from atmoref.readers.weather.merge_datasets import one_calendar
 
-_CHUNK_VALUES = 2**21
-_CHUNK_TIMES = 256
+_CHUNK_VALUES = 2**23  # though Dask narrows a read to the cells that are selected
+_CHUNK_TIMES = 2048
 _PARTS = "atmoref_parts"
 
 

@@ -203,9 +203,9 @@ def test_uncertainty_follows_the_source_of_the_water():
     wet = 6.4 * product.pwv.values
     # The wet delay is not exactly 6.4 times the PWV.
     np.testing.assert_allclose(
-        1e3 * product.delay_uncertainty[:, 0], [0.05 * wet[0], 3.9 * np.sqrt(wet[1])], rtol=0.05
+        1e3 * product.delay_uncertainty[:, 0], [0.05 * wet[0], 4.2 * np.sqrt(wet[1])], rtol=0.05
     )
     ratio = product.isel(zenith=1) / product.isel(zenith=0)
     np.testing.assert_allclose(ratio.delay_uncertainty, ratio.wet_delay, rtol=1e-3)
     dry = atmoref.compute(alma_weather(relative_humidity=0), antennas_at(), 0, terms=terms)
-    assert dry.delay_uncertainty.values == pytest.approx(3.9e-3 * np.sqrt(5), rel=0.01)
+    assert dry.delay_uncertainty.values == pytest.approx(4.2e-3 * np.sqrt(5), rel=0.01)

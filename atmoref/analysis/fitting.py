@@ -6,9 +6,10 @@ import numpy as np
 import xarray as xr
 
 from atmoref.errors import InputError, warn
+from atmoref.inputs.datums import WATER_HEIGHTS
 from atmoref.inputs.weather.dataset import standard_weather
 from atmoref.inputs.weather.unstated_units import IN_DOUBT, doubt_of_pwv
-from atmoref.physics.flags import RANGES, outside
+from atmoref.physics.flags import RANGES, Flag, outside
 from atmoref.physics.profiles.atmosphere import VAPOUR_SCALE_HEIGHT_RANGE, Atmosphere
 from atmoref.products.labelling import checked_atmosphere, labelled_terms
 
@@ -53,6 +54,12 @@ def fit_atmosphere(weather: xr.Dataset, *, atmosphere: Atmosphere | None = None)
         raise doubt_of_pwv()
     term, outlier = _MEASURES[name]
     measured = weather[name].where(~outside(weather[name], RANGES[name]))
+    if WATER_HEIGHTS[name] in weather.coords:  # so bring it to the station's
+        meeting = dataclasses.replace(
+            atmosphere, use_pwv=name == "pwv", use_gnss=name != "pwv", zenith_delay="atmosphere"
+        )
+        met = labelled_terms(weather, 0, (term, "flag"), atmosphere=meeting)
+        measured = met[term].where(met["flag"] & int(Flag.PWV_MISSING) == 0)
 
     def residuals(kilometres: np.ndarray) -> np.ndarray:
         trial = dataclasses.replace(

@@ -87,7 +87,7 @@ class Stored:
             )
         if self._opener is None:
             return xr.open_dataset(path, engine="zarr", consolidated=False, cache=False, **decoding)
-        self._manager: Any = xr.backends.CachingFileManager(self._opener)  # type: ignore[type-var]
+        self._manager: Any = xr.backends.CachingFileManager(self._opener, mode="r")  # type: ignore[type-var]
         try:
             store = xr.backends.NetCDF4DataStore(self._manager, lock=False)
             return xr.open_dataset(store, cache=False, **decoding)

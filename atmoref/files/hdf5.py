@@ -61,7 +61,8 @@ class Opener:
         # Another machine may number its files otherwise.
         return {**vars(self), "_pin": None, "_release": None, "_version": None}
 
-    def __call__(self) -> netCDF4.Dataset:
+    def __call__(self, mode: str = "r") -> netCDF4.Dataset:
+        """It always reads, but xarray names a mode."""
         if self._content is not None:
             return netCDF4.Dataset("unpacked.nc", memory=self._content)
         version = _version_of(self._path)

@@ -23,6 +23,7 @@ Arrays = dict[str, Floats]
 
 # A day's departure from the climate is deep; that from a model or a sounding is near the ground.
 _TEMPERATURE_FADES = {"model": 500.0, "soundings": 500.0, "climatology": 1500.0}  # m
+_NOT_THE_BAROMETER = Flag.MISSING_WEATHER | Flag.IMPLAUSIBLE_TEMPERATURE | Flag.IMPLAUSIBLE_HUMIDITY
 # How far a climatology's water aloft follows the hygrometer
 _HYGROMETER_WEIGHT = 0.6
 
@@ -86,6 +87,8 @@ def _anchored_air(job: Job, weather: Arrays) -> tuple[Arrays, Flags]:
     model = model._replace(height=model.height + weather["site_geoid"][:, None])
     covered = np.isfinite(model.pressure[:, -1] + model.vapour[:, -1])
     model = model._replace(vapour=np.minimum(model.vapour, saturation(*model[1:3])))
+    for name in ("lapse_rate", "tropopause_height"):  # the column has its own
+        weather[name] = np.full(covered.shape, getattr(atmosphere, name))
     sensors, flags = _sensors(weather, atmosphere)
     weighed, moist = np.isfinite(sensors.pressure[:, 0]), np.isfinite(sensors.vapour[:, 0])
     weather |= {
@@ -99,7 +102,9 @@ def _anchored_air(job: Job, weather: Arrays) -> tuple[Arrays, Flags]:
         log_water = np.zeros(flags.shape)
         if kind == "climatology":
             ratio = (tie.vapour / tie.ground.vapour)[:, 0]
-            log_water = np.nan_to_num(np.log1p(_HYGROMETER_WEIGHT * (ratio - 1.0)))
+            log_water = np.nan_to_num(np.log1p(_HYGROMETER_WEIGHT * (ratio - 1.0))).clip(
+                *WATER_RANGE
+            )
             weather["water_source"][moist] = water_code("climatology and surface")
 
         def air_with(log_water: Floats, rows: np.ndarray) -> Arrays:
@@ -123,16 +128,21 @@ def _anchored_air(job: Job, weather: Arrays) -> tuple[Arrays, Flags]:
 def _sensors(weather: Arrays, atmosphere: Atmosphere) -> tuple[Levels, Flags]:
     """The readings that may anchor a column, as one level. With none, it is at the site's height.
 
-    A faulty sample anchors nothing, and takes the measured water with it. A barometer serves
-    without the other sensors, but they do not serve without it.
+    A barometer serves without the other sensors, but they do not serve without it. Screening does
+    not say which sensor is at fault. A PWV may be made from the pressure, and so falls with it.
     """
     flags = flag_weather(weather)
-    sound = usable(flags & ~int(Flag.MISSING_WEATHER))
+    sound = usable(flags & ~int(_NOT_THE_BAROMETER))
     placed = np.isfinite(weather["height"] + weather["latitude"]) & ~outside(
         weather["height"], HEIGHT_RANGE
     )
-    if name := atmosphere.measured_water:
-        weather[name] = np.where(sound, weather[name], np.nan)
+    for name, fault in (
+        ("temperature", Flag.IMPLAUSIBLE_TEMPERATURE),
+        ("relative_humidity", Flag.IMPLAUSIBLE_HUMIDITY),
+    ):
+        weather[name] = np.where(flags & fault, np.nan, weather[name])
+    if atmosphere.use_pwv:
+        weather["pwv"] = np.where(sound, weather["pwv"], np.nan)
     weighed = sound & placed & np.isfinite(weather["pressure"])
     readings = (weather["pressure"], weather["temperature"], surface_vapour(weather, atmosphere))
     sensors = Levels(

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from atmoref.errors import InputError, choose
+from atmoref.errors import InputError, choose, warn
 from atmoref.inputs.timeline import MJD_ZERO, day_of_year
 from atmoref.physics.air.refractivity import RefractivityModel
 from atmoref.physics.models.bending import BENDING_MODELS
@@ -33,6 +33,12 @@ def check_models(
         name = delay_model if row.radio_only else "saastamoinen"
         raise InputError(
             f"{name} is for the radio. With a wavelength, use the delay model raytrace."
+        )
+    if saastamoinen and atmosphere.measured_water:
+        warn(
+            "Saastamoinen's wet delay follows the humidity at the ground, so it ignores the "
+            f"measured {atmosphere.measured_water}. Leave out zenith_delay (--zenith-delay) to use "
+            "that."
         )
     if saastamoinen and delay_model in ("raytrace", "exponential"):
         raise InputError(

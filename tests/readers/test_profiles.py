@@ -132,7 +132,7 @@ def test_only_cells_round_the_antennas_are_read(tmp_path, monkeypatch):
     field = atmoref.read_profiles(tmp_path / "a.nc")
     assert not read
     assert alone(field, antennas_at(longitude=[-67.7, 100.0])).delay.notnull().all()
-    assert 0 < sum(part.size for part in read) <= 2 * 3 * 4 * 37
+    assert 0 < sum(part.size for part in read) <= 3 * (2 * 4 + 1) * 37
 
 
 def test_relative_humidity_serves_with_a_warning():
@@ -277,6 +277,26 @@ def test_an_archive_with_profiles(text_file, cli, tmp_path):
     assert "wrote 1" in output and "kept 1" in output
     assert "input" in cli("run", log, "--profiles", *days, "-o", days[0], "--overwrite", expect=2)
     assert "37, from 1000 to 1 hPa" in cli("inspect", *days)
+
+
+def test_netcdf_inputs_reach_a_cluster(text_file, cli, tmp_path):
+    varied(times=27).to_netcdf(tmp_path / "era5.nc")
+    atmoref.read_weather(text_file(WEATHER)).isel(time=slice(5)).to_netcdf(tmp_path / "weather.nc")
+    command = ["run", tmp_path / "weather.nc", "--profiles", tmp_path / "era5.nc", "-o"]
+    cli(*command, tmp_path / "here.nc")
+    cli(*command, tmp_path / "there.nc", "--workers", 1)
+    xr.testing.assert_equal(*(atmoref.open_product(tmp_path / n) for n in ("here.nc", "there.nc")))
+
+
+def test_a_radiometer_that_has_moved(text_file):
+    def read(height):
+        rows = "# height: {}\ntime,pwv (mm)\n2026-01-0{}T00:30,{}\n"
+        days = [text_file(rows.format(h, d, d), f"{d}.csv") for d, h in ((1, 5105), (2, height))]
+        return atmoref.read_weather([text_file(WEATHER), *days]).pwv.dropna("time").values.tolist()
+
+    assert read(5107) == [1, 2]
+    with pytest.warns(InputWarning, match="another position or height"):
+        assert read(5600) == [1]
 
 
 def test_runs_with_no_weather(text_file, cli, tmp_path):

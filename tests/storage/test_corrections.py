@@ -7,7 +7,7 @@ import xarray as xr
 import atmoref
 from atmoref import InputError
 from atmoref.inputs.weather import interpolation
-from atmoref.physics import solver
+from atmoref.physics import samples
 from atmoref.physics.flags import Flag, usable
 from atmoref.physics.models.scene import Scene
 from atmoref.products import array_product
@@ -32,7 +32,7 @@ def test_a_new_flag(tmp_path):
     weather = alma_series(3, step="1D", relative_humidity=90, lapse_rate=[0.0065, 0.001, 0.006])
     assert rerun(
         lambda: atmoref.to_seconds(atmoref.compute(weather, scattered_antennas(2), [0, 45])),
-        lambda patch: patch.setattr(solver, "flag_column", lambda *_: np.int16(0)),
+        lambda patch: patch.setattr(samples, "flag_column", lambda *_: np.int16(0)),
         "no real sky holds",
         tmp_path,
     ) == [2]

@@ -281,7 +281,7 @@ def fitted_factor(groups, kind):
         change = factor**2 - WATER_ERRORS[kind].per_root ** 2
         wet = [np.maximum(WET_DELAY_PER_PWV * group.pwv, LEAST_WET_DELAY) for group in groups]
         trial = [
-            g.assign(sigma=np.sqrt(g.sigma**2 + change * w))
+            g.assign(sigma=np.sqrt(np.maximum(g.sigma**2 + change * w, 0)))
             for g, w in zip(groups, wet, strict=True)
         ]
         return np.mean(covered(trial, 2)) - 95.45

@@ -13,7 +13,7 @@ from atmoref.errors import InputError, warn
 from atmoref.inputs.datums import in_datum
 from atmoref.inputs.positions import SEA_LEVEL
 from atmoref.inputs.profiles.cells import Corners, corners_of, field_columns
-from atmoref.inputs.profiles.fields import standard_field
+from atmoref.inputs.profiles.fields import check_values, standard_field
 from atmoref.inputs.profiles.in_time import VALUES_AT_ONCE, at_times, brackets_of, longest_gap
 from atmoref.inputs.profiles.sites import Sites
 from atmoref.inputs.timeline import day_of_year, is_dated, ticks
@@ -66,6 +66,7 @@ def columns_at(
     coords: dict[Any, Any] = {}
     if kind == "model":
         field, found = standard_field(profiles)
+        check_values(field, found, float(np.fmin.reduce(sites.height)))
         own = field.indexes["time"]
         times = own if times is None else times
         columns = field_columns(field, found, _corners(field, sites, names), sites, atmosphere)

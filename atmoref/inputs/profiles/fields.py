@@ -1,9 +1,10 @@
 """A weather model's pressure levels: which variable and which axis is which."""
 
 import re
-from collections.abc import Collection, Hashable
+from collections.abc import Collection, Hashable, Sequence
 from typing import NamedTuple
 
+import dask
 import numpy as np
 import xarray as xr
 
@@ -12,6 +13,8 @@ from atmoref.inputs.timeline import with_time_dim
 from atmoref.inputs.units import conversion
 from atmoref.physics.columns.model_levels import FEWEST_LEVELS
 from atmoref.physics.constants import STANDARD_GRAVITY, Floats
+from atmoref.physics.flags import standard_pressure
+from atmoref.physics.profiles.sounding import hypsometric_heights
 
 AXES = ("level", "latitude", "longitude")
 
@@ -170,6 +173,41 @@ def judge_field(pressures: Floats, roles: Collection[str], source: str) -> None:
         warn(
             f"{source} has no specific humidity, so its relative humidity is used, as over ice "
             "below -23 °C and over water above 0 °C."
+        )
+
+
+def check_values(field: xr.Dataset, found: Sequence[Found], lowest_site: float) -> None:
+    """Judge one column, since a wrong unit would give plausible delays."""
+    middle = {dim: size // 2 for dim, size in field.sizes.items() if dim != "level"}
+    column = field.isel(middle).compute(scheduler=dask.get).sortby("level", ascending=False)
+    temperature, height, humidity = (
+        v.values * one.scale + one.offset for v, one in zip(column.values(), found, strict=True)
+    )
+    pressure, known = column["level"].values, np.isfinite(temperature + height)
+    problem = ""
+    if known.sum() > 1:
+        rise = hypsometric_heights(
+            pressure[known], temperature[known], 0.0, np.nan * height[known], 0.0
+        )
+        if not 150.0 < np.median(temperature[known]) < 330.0:
+            problem = f"temperature is near {np.median(temperature[known]):.0f} K"
+        elif not 0.85 < np.ptp(height[known]) / rise[-1] < 1.15:
+            problem = (
+                f"levels span {np.ptp(height[known]):.0f} m, where their pressures need "
+                f"{rise[-1]:.0f}"
+            )
+    wettest = np.fmax.reduce(humidity)
+    low, high, unit = (1e-7, 0.06, "kg/kg") if "specific_humidity" in field else (1.5, 200.0, "%")
+    if wettest > high or 0.0 < wettest < low:
+        problem = f"humidity reaches {wettest:.3g} {unit}"
+    if problem:
+        raise InputError(
+            f"The field's {problem}. Check that its attributes `units` are true of its values."
+        )
+    if pressure[0] < standard_pressure(lowest_site + 1000.0):
+        warn(
+            f"The field's lowest level, {pressure[0]:g} hPa, is over 1 km above a site. The air "
+            "below is continued from there, and is likely far too dry. Download the lower levels."
         )
 
 

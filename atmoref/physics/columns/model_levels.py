@@ -21,6 +21,7 @@ from atmoref.physics.profiles.levels import (
 from atmoref.physics.profiles.sounding import STRATOSPHERIC_VAPOUR, VAPOUR_POWER, geometric_height
 
 FEWEST_LEVELS = 3
+_MOST_UNMEASURED = 1000.0  # m
 _DRIEST = 1e-7  # by volume; packed humidity can be zero or negative
 
 
@@ -46,7 +47,7 @@ def column_between(
 
     `weights` are on (site, corner), and the sites' `latitude` and `height` on (site, 1).
     """
-    corners = _whole(corners, latitude[..., None])
+    corners = _whole(corners, latitude[..., None], height[..., None])
     weights = weights[..., None]
 
     def mean(values: Floats) -> Floats:
@@ -65,13 +66,16 @@ def column_between(
     return levels._replace(pressure=weighed.pressure * scale)
 
 
-def _whole(cells: Levels, latitude: Values) -> Levels:
+def _whole(cells: Levels, latitude: Values, site: Values) -> Levels:
     """In geometric heights, with what is missing filled in; NaN where too little is there."""
     height = geometric_height(cells.height, latitude, 0.0)
     pressure = np.broadcast_to(cells.pressure, height.shape)
     known = (np.abs(height) < 2e5) & (cells.temperature > 120.0) & (cells.temperature < 400.0)
     ratio, temperature = np.maximum(cells.vapour / pressure, _DRIEST), cells.temperature
     if not (moist := known & np.isfinite(ratio)).all():
+        # Most water is near the ground, so humidity that starts far above it makes no column.
+        unmeasured = known & (height > site + _MOST_UNMEASURED) & (np.cumsum(moist, axis=-1) == 0)
+        moist &= ~unmeasured.any(axis=-1, keepdims=True)
         under, over, share = _neighbours(moist, pressure)
         low, high = (np.take_along_axis(ratio, at, -1) for at in (under, over))
         aloft = np.minimum(pressure / np.take_along_axis(pressure, over, -1), 1.0)

@@ -42,7 +42,7 @@ def apart_from_water(
         if not named:
             raise unknown("receiver", receiver, dict.fromkeys(one.name for one in water))
         water = named
-    water = [_with_missing_weather(one) for one in water]
+    water = [_with_missing_weather(one) for one in _settled(water)]
     return (weather, water) if weather else ([*water], [])
 
 
@@ -81,6 +81,20 @@ def _as_series(piece: xr.Dataset) -> Series:
     return standard_series(series, {}, piece.encoding["source"])
 
 
+def _settled(water: Sequence[Series]) -> list[Series]:
+    """A receiver's daily solutions differ by up to metres in position, so the first serves."""
+    first: dict[str, Series] = {}
+    settled = []
+    for one in water:
+        known = first.setdefault(one.name, one).position
+        near = all(
+            abs(one.position[key] - known[key]) < (5.0 if key == "height" else 1e-3)
+            for key in known.keys() & one.position.keys()
+        )
+        settled.append(replace(one, position={**one.position, **known}) if near else one)
+    return settled
+
+
 def _with_missing_weather(series: Series) -> Series:
     missing = np.full(len(series.times), np.nan)
     absent = {name: Readings(missing, UNITS[name], "nothing") for name in MEASUREMENTS}
@@ -115,6 +129,14 @@ def with_water(weather: xr.Dataset, pieces: Sequence[Series]) -> xr.Dataset:
                 f"No station in {series[0].file} is within 50 km of the weather's. Check the "
                 "positions."
             )
+        for one in series:
+            if any(one.name == other.name for other in used) and not any(
+                one is other for other in used
+            ):
+                warn(
+                    f"{one.file} has {quantity} from another position or height than "
+                    f"{used[0].file}, and is not used. Compute them apart."
+                )
         values = np.stack([_at_times(one, quantity, target) for one in chosen], axis=-1)
         if np.isnan(values).all():
             warn(f"{used[0].file} has no {quantity} at the weather's times.")
@@ -165,7 +187,7 @@ def _serving(name: str, station: xr.Dataset, series: Sequence[Series]) -> Series
             )
         return nearest if least <= _FARTHEST else None
     namesakes = [one for one in series if name and one.name[:4].upper() == name[:4].upper()]
-    if len(namesakes or series) > 1:
+    if len({one.name for one in namesakes or series}) > 1:
         listed = ", ".join(one.name for one in series[:10])
         raise NeedsOptionError(
             f"{series[0].file} has several stations ({listed}), and no positions tell which is "

@@ -121,7 +121,10 @@ def test_gnss_sees_no_dispersion():
 
 def test_the_profile_serves_alone_where_weather_is_bad():
     product = anchored(
-        pressure=[np.nan, 560, 560], temperature=[270, 20, 270], relative_humidity=[50, 50, np.nan]
+        pressure=[np.nan, 900, 560],
+        temperature=270,
+        relative_humidity=[50, 50, 200],
+        lapse_rate=np.nan,
     )
     assert (product.flag == Flag.UNANCHORED).all()
     np.testing.assert_allclose(product.delay[:2], alone(era5()).delay[:2], atol=1e-8)
@@ -209,3 +212,32 @@ def test_uncertainty_follows_the_source_of_the_water():
     np.testing.assert_allclose(ratio.delay_uncertainty, ratio.wet_delay, rtol=1e-3)
     dry = atmoref.compute(alma_weather(relative_humidity=0), antennas_at(), 0, terms=terms)
     assert dry.delay_uncertainty.values == pytest.approx(4.2e-3 * np.sqrt(5), rel=0.01)
+
+
+def test_a_climatology_meets_a_far_wetter_day(text_file):
+    grid = atmoref.read_profiles(text_file(gpt3_text(specific=0.3)))
+    weather = atmoref.make_weather(**HUMID_LOW, longitude=0, time=HOURS)
+    product = atmoref.compute(weather, antennas_at(5, 0, 10), 0, profiles=grid)
+    np.testing.assert_allclose(product.refractivity, atmoref.refractivity(weather).max(), rtol=1e-9)
+
+
+def test_a_fit_heeds_the_instruments_height():
+    weather = alma_weather(pwv=1.0).assign_coords(pwv_height=ALMA[2] + 500)
+    there = atmoref.compute(
+        weather,
+        antennas_at(height=ALMA[2] + 500),
+        0,
+        atmosphere=atmoref.fit_atmosphere(weather),
+        terms="pwv",
+    )
+    assert there.pwv.values == pytest.approx(1.0, rel=1e-3)  # the fit is rounded to 0.1 m
+
+
+def test_saastamoinen_ignores_measured_water():
+    with pytest.warns(InputWarning, match="ignores the measured pwv"):
+        atmoref.delay(
+            alma_weather(pwv=1.0),
+            0,
+            model="chao",
+            atmosphere=Atmosphere(use_pwv=True, zenith_delay="saastamoinen"),
+        )

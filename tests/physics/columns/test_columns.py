@@ -41,7 +41,7 @@ def at_times(*times):
 
 
 def column_of(profiles, site=ALMA, times=None):
-    sites = Sites(*np.array([site]).T)
+    sites = Sites(*np.array([site], float).T)
     return columns_at(profiles, sites, ["A"], times, atmoref.Atmosphere()).values[0, 0]
 
 
@@ -171,7 +171,7 @@ def test_a_low_top_has_a_dry_stratosphere():
     field = era5(HUMID_LOW, latitude=(5, 6), longitude=(0, 1), times=1).sel(
         pressure_level=slice(600, None)
     )
-    field["q"] = field.q.copy(data=3 * field.q)
+    field["q"] = field.q.copy(data=2 * field.q)
     with pytest.warns(InputWarning, match="stops at 600"):
         _, pressure, _, vapour = column_of(field, (5, 0, 10))
         product = atmoref.compute(None, antennas_at(5, 0, 10), 0, profiles=field).compute()
@@ -182,6 +182,20 @@ def test_a_low_top_has_a_dry_stratosphere():
     saturated = atmoref.make_weather(**HUMID_LOW | {"relative_humidity": 100})
     # Saturated at 1000 hPa, and a little warmer below that
     assert 0.98 < product.refractivity.item() / atmoref.refractivity(saturated).item() < 1
+
+
+def test_humidity_that_starts_far_above_the_site():
+    field = era5()
+    with pytest.warns(InputWarning, match="over 1 km above"):
+        alone(field.sel(pressure_level=slice(450)))
+    assert alone(field.assign(q=field.q.where(field.pressure_level < 400))).delay.isnull().all()
+
+
+@pytest.mark.parametrize(("name", "factor"), [("z", 1 / 9.80665), ("q", 1e3), ("t", 0.1)])
+def test_values_that_belie_their_unit(name, factor):
+    field = era5()
+    with pytest.raises(InputError, match="attributes `units`"):
+        alone(field.assign({name: field[name].copy(data=factor * field[name])}))
 
 
 def test_times_beyond_the_profiles():

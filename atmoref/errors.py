@@ -4,7 +4,9 @@ import difflib
 import inspect
 import re
 import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from contextvars import ContextVar
 from pathlib import Path
 from typing import TypeVar
 
@@ -12,6 +14,7 @@ T = TypeVar("T")
 _UNPRINTABLE = re.compile(
     r"[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff\ufffe\uffff]"
 )
+_COLLECTED: ContextVar[list[str] | None] = ContextVar("collected", default=None)
 _PACKAGE = str(Path(__file__).parent)
 
 
@@ -35,16 +38,34 @@ class NeedsOptionError(InputError):
         self.problem = problem
 
 
+class AbsentError(InputError):
+    """An observation has no such table, which is no damage."""
+
+
 class InputWarning(UserWarning):
     """An input was usable, but something had to be assumed or looks doubtful."""
 
 
 def warn(message: str) -> None:
     """Issue an `InputWarning` that points at the caller's own line."""
+    if (collected := _COLLECTED.get()) is not None:
+        collected.append(printable(message))
+        return
     frame, level = inspect.currentframe(), 1
     while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
         frame, level = frame.f_back, level + 1
     warnings.warn(printable(message), InputWarning, stacklevel=level)
+
+
+@contextmanager
+def collecting_warnings() -> Iterator[list[str]]:
+    """Gather this thread's warnings in place of issuing them. Python's own filters are global."""
+    collected: list[str] = []
+    token = _COLLECTED.set(collected)
+    try:
+        yield collected
+    finally:
+        _COLLECTED.reset(token)
 
 
 def unknown(what: str, name: object, known: Iterable[str]) -> InputError:
@@ -60,3 +81,10 @@ def choose(what: str, name: object, table: Mapping[str, T]) -> T:
     if not isinstance(name, str) or name not in table:
         raise unknown(what, name, table)
     return table[name]
+
+
+def first_few(names: Iterable[object], most: int = 8) -> str:
+    unique = list(dict.fromkeys(map(str, names)))
+    return ", ".join(unique[:most]) + (
+        f" and {len(unique) - most:,} more" if len(unique) > most else ""
+    )

@@ -19,7 +19,7 @@ from atmoref.inputs.timeline import as_times, ticks
 from atmoref.inputs.units import plain_numbers, single_number
 from atmoref.physics.earth.astrometry import directions
 
-_ATTRS: dict[str, dict[str, Any]] = {
+TRACK_ATTRS: dict[str, dict[str, Any]] = {
     "zenith": {
         "units": "degree",
         "long_name": "true (unrefracted) zenith angle",
@@ -92,14 +92,14 @@ def track(
         functools.partial(directions, (np.radians(source[0]), np.radians(source[1])), *position),
         inputs["days"],
         inputs["offset"],
-        output_core_dims=[["antenna"]] * len(_ATTRS),
+        output_core_dims=[["antenna"]] * len(TRACK_ATTRS),
         dask="parallelized",
-        output_dtypes=[np.float64] * len(_ATTRS),
+        output_dtypes=[np.float64] * len(TRACK_ATTRS),
         dask_gufunc_kwargs={"output_sizes": {"antenna": count}},
     )
     variables = {
         name: angle.assign_attrs(attrs)
-        for (name, attrs), angle in zip(_ATTRS.items(), angles, strict=True)
+        for (name, attrs), angle in zip(TRACK_ATTRS.items(), angles, strict=True)
     }
     sky = xr.Dataset(
         variables,

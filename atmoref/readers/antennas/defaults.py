@@ -9,11 +9,11 @@ from atmoref.inputs.weather.stations import station_names
 from atmoref.readers.antennas.reading import read_antennas
 
 # Formats that hold antennas beside their weather
-WITH_ANTENNAS = ("ms", "asdm")
+WITH_ANTENNAS = ("ms", "asdm", "fits_idi")
 
 
 def default_antennas(weather: xr.Dataset) -> xr.Dataset:
-    """The antennas of the weather's MeasurementSet or ASDM, or else one at each weather station.
+    """The antennas of the weather's observation, or else one at each weather station.
 
     Examples
     --------

@@ -15,6 +15,8 @@ from atmoref.inputs.units import single_number
 from atmoref.readers.antennas.formats import (
     asdm,
     casa_cfg,
+    difx,
+    fits_idi,
     measurement_set,
     observatories_json,
     text_table,
@@ -35,6 +37,8 @@ ANTENNA_FORMATS = {
     "ms": AntennaFormat(measurement_set),
     "asdm": AntennaFormat(asdm),
     "vgosdb": AntennaFormat(vgosdb),
+    "fits_idi": AntennaFormat(fits_idi),
+    "difx": AntennaFormat(difx),
     "vex": AntennaFormat(vex),
     "json": AntennaFormat(observatories_json, ("axis_height",)),
     "cfg": AntennaFormat(casa_cfg, ("origin", "axis_height")),

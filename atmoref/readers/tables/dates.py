@@ -41,6 +41,11 @@ def since(epoch: Any, seconds: np.ndarray, *, digits: int = 6) -> np.ndarray:
     return times.astype("datetime64[ns]")
 
 
+def after(epoch: Any, seconds: float) -> np.datetime64:
+    """`since`, for one time."""
+    return since(epoch, np.array([seconds]))[0]
+
+
 def _latest_year() -> int:
     """Two digits stand for the latest year that they can, since logs are of the past."""
     return datetime.date.today().year + 1

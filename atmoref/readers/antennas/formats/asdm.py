@@ -6,8 +6,8 @@ import xarray as xr
 from atmoref.errors import InputError
 from atmoref.files.source import Source
 from atmoref.physics.earth.geodesy import Geodetic, geodetic, local_axes, on_earth
-from atmoref.readers import asdm_tables
 from atmoref.readers.antennas.itrf import antennas_at
+from atmoref.readers.containers import asdm_tables
 
 recognises = asdm_tables.is_asdm
 

@@ -7,19 +7,30 @@ from atmoref.errors import InputError, warn
 from atmoref.files.source import Source
 from atmoref.physics.earth.geodesy import Geodetic
 from atmoref.readers.antennas.itrf import antennas_at, numbered
-from atmoref.readers.ms_tables import is_measurement_set, read_subtable
+from atmoref.readers.containers.ms_tables import is_measurement_set, read_subtable
 
 recognises = is_measurement_set
 
 
 def read(source: Source, origin: Geodetic | None) -> xr.Dataset:
+    columns = _columns(source)
+    if (flagged := columns["POSITION"].any(axis=1) & columns.get("FLAG_ROW", False)).any():
+        warn(f"{source}: FLAG_ROW leaves out the antenna(s) {', '.join(columns['NAME'][flagged])}.")
+    names = names_by_row(source)
+    return antennas_at(list(names.values()), np.asarray(columns["POSITION"][list(names)]))
+
+
+def _columns(source: Source) -> dict[str, np.ndarray]:
     columns = read_subtable(source, "ANTENNA", ["NAME", "STATION", "POSITION", "FLAG_ROW"]).columns
     if not {"NAME", "STATION", "POSITION"} <= columns.keys():
         raise InputError("Its ANTENNA table lacks NAME, STATION or POSITION.")
-    placed = columns["POSITION"].any(axis=1)  # other rows only keep the numbering
-    if (flagged := placed & columns.get("FLAG_ROW", False)).any():
-        warn(f"{source}: FLAG_ROW leaves out the antenna(s) {', '.join(columns['NAME'][flagged])}.")
-        placed &= ~flagged
+    return columns
+
+
+def names_by_row(source: Source) -> dict[int, str]:
+    """Of the rows that are antennas. The others only keep the numbering."""
+    columns = _columns(source)
+    placed = columns["POSITION"].any(axis=1) & np.logical_not(columns.get("FLAG_ROW", False))
     labels = list(zip(columns["NAME"][placed], columns["STATION"][placed], strict=True))
     names = [
         name.strip() or pad.strip() or number
@@ -27,7 +38,7 @@ def read(source: Source, origin: Geodetic | None) -> xr.Dataset:
     ]
     # An antenna that was moved has a row for each pad, which CASA writes as NAME@PAD.
     names = [
-        f"{name}@{pad}" if names.count(name) > 1 else name
+        f"{name}@{pad}" if names.count(name) > 1 else str(name)
         for name, (_, pad) in zip(names, labels, strict=True)
     ]
-    return antennas_at(names, np.asarray(columns["POSITION"][placed]))
+    return dict(zip(np.flatnonzero(placed).tolist(), names, strict=True))

@@ -6,8 +6,8 @@ import xarray as xr
 from atmoref.errors import InputError
 from atmoref.files.source import Source
 from atmoref.physics.earth.geodesy import Geodetic
-from atmoref.readers import vgosdb_files
 from atmoref.readers.antennas.itrf import antennas_at
+from atmoref.readers.containers import vgosdb_files
 
 
 def recognises(source: Source) -> bool:

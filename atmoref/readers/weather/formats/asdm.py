@@ -8,7 +8,7 @@ import pandas as pd
 from atmoref.errors import InputError
 from atmoref.files.source import Source
 from atmoref.inputs.positions import ELLIPSOID
-from atmoref.readers import asdm_tables
+from atmoref.readers.containers import asdm_tables
 from atmoref.readers.tables.numbers import to_numbers
 from atmoref.readers.weather.series import Options, Readings, Series, itrf_position
 

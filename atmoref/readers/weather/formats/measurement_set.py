@@ -6,7 +6,12 @@ from atmoref.errors import InputError
 from atmoref.files.source import Source
 from atmoref.inputs.positions import ELLIPSOID
 from atmoref.inputs.timeline import MJD_ZERO
-from atmoref.readers.ms_tables import Subtable, is_measurement_set, read_subtable, subtable_path
+from atmoref.readers.containers.ms_tables import (
+    Subtable,
+    is_measurement_set,
+    read_subtable,
+    subtable_path,
+)
 from atmoref.readers.tables import dates
 from atmoref.readers.weather.series import Options, Readings, Series, itrf_position
 

@@ -6,7 +6,7 @@ from atmoref.errors import InputError
 from atmoref.files.kinds import ForeignFileError
 from atmoref.files.source import Source, reading
 from atmoref.inputs.positions import ELLIPSOID
-from atmoref.readers import vgosdb_files
+from atmoref.readers.containers import vgosdb_files
 from atmoref.readers.tables import dates
 from atmoref.readers.weather.series import Options, Readings, Series, itrf_position
 

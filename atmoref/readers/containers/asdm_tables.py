@@ -6,7 +6,7 @@ from xml.etree import ElementTree
 
 import numpy as np
 
-from atmoref.errors import InputError
+from atmoref.errors import AbsentError, InputError
 from atmoref.files.source import Source
 from atmoref.physics.constants import Floats
 
@@ -33,7 +33,7 @@ def table_path(source: Source, table: str) -> Path | None:
 def rows_of(source: Source, table: str) -> list[Row]:
     path = table_path(source, table)
     if path is None:
-        raise InputError(f"This ASDM has no {table}.xml.")
+        raise AbsentError(f"This ASDM has no {table}.xml.")
     # The text is decoded already, so the declared encoding no longer applies.
     text = re.sub(r"^\s*<\?xml.*?\?>", "", Source(path).text())
     if "<!ENTITY" in text:
@@ -48,7 +48,7 @@ def rows_of(source: Source, table: str) -> list[Row]:
         if row.tag.rpartition("}")[2] == "row"
     ]
     if not rows:
-        raise InputError(f"{path.name} has no rows. Tables stored as {table}.bin cannot be read.")
+        raise AbsentError(f"{path.name} has no rows. Tables stored as {table}.bin cannot be read.")
     return rows
 
 

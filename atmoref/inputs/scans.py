@@ -1,0 +1,202 @@
+"""An observation's scans, and the track that follows them."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from atmoref.errors import InputError, first_few, warn
+from atmoref.files.limits import MOST_TIMES, check_count
+from atmoref.inputs.antennas import standard_antennas
+from atmoref.inputs.arguments import Duration
+from atmoref.inputs.positions import POSITION_UNITS
+from atmoref.inputs.timeline import as_times, microseconds, ticks
+from atmoref.inputs.tracks import TRACK_ATTRS
+from atmoref.inputs.units import as_labelled
+from atmoref.physics.constants import Integers
+from atmoref.physics.earth.astrometry import directions
+
+_NEEDED = ("start", "end", "source", "ra", "dec")
+_MILLISECOND = 1000  # ticks
+
+
+def standard_scans(scans: xr.Dataset) -> xr.Dataset:
+    """A checked copy, in order of time, with times rounded to milliseconds."""
+    if not isinstance(scans, xr.Dataset) or any(
+        n not in scans.variables or scans[n].dims != ("scan",) for n in _NEEDED
+    ):
+        raise InputError(
+            f"scans must be a Dataset of {', '.join(_NEEDED)} along `scan`, as from read_scans()."
+        )
+    scans = scans.copy()
+    for name in ("start", "end"):
+        times = as_times(scans[name])
+        if times.dtype.kind != "M" or not times.size or np.isnat(times).any():
+            raise InputError(f"Every scan needs its {name}, as a UTC time; and give at least one.")
+        scans[name] = ("scan", pd.DatetimeIndex(times).round("ms").as_unit("ns").to_numpy())
+    ra, dec = (as_labelled(scans[name], "degree", name) for name in ("ra", "dec"))
+    wrong = ~((abs(ra) <= 360.0) & (abs(dec) <= 90.0) & (scans["end"] >= scans["start"]))
+    if wrong.any():
+        one = scans.isel(scan=int(wrong.argmax("scan")))
+        raise InputError(
+            f"Scan {one['scan'].item()} of {one['source'].item()!r} ends before it starts, or is "
+            "not at a right ascension and declination in degrees."
+        )
+    scans = scans.assign(
+        ra=ra.copy(data=ra.values % 360.0), dec=dec, source=scans["source"].astype(str)
+    )
+    return scans.isel(scan=np.argsort(scans["start"].values, kind="stable"))
+
+
+def track_scans(antennas: xr.Dataset, scans: xr.Dataset, *, step: Duration = "10s") -> xr.Dataset:
+    """A track that follows an observation's scans, with a row at both ends of each.
+
+    It is as from `track`, with each row's ``scan`` and ``source``. An antenna that sits out has
+    NaN. Where subarrays observe at once, ``scan`` and ``source`` are each antenna's own. A scan
+    that ends just as the next starts has its last row a millisecond early.
+
+    Parameters
+    ----------
+    antennas : xarray.Dataset
+    scans : xarray.Dataset
+        From `read_scans`. Its ``ut1_utc`` is used, if it has one.
+    step : str or timedelta
+        The longest interval between rows within a scan.
+    """
+    antennas, scans = standard_antennas(antennas), standard_scans(scans)
+    observing = who_observes(scans, antennas["antenna"].values.tolist())
+    if not observing.any():
+        raise InputError(
+            f"The scans name the antennas {first_few(scans['antenna'].values)}, and none of those "
+            "given."
+        )
+    if "observing" in scans:
+        given = places_in(scans, antennas["antenna"].values.tolist())
+        if absent := [name for at, name in enumerate(scans["antenna"].values) if at not in given]:
+            warn(
+                "The scans name antennas that are not given, and are left out: "
+                f"{first_few(absent)}."
+            )
+    scans, observing = scans.isel(scan=observing.any(axis=1)), observing[observing.any(axis=1)]
+    times = _rows(scans, observing, microseconds(step, "The step"))
+    owner = scan_at(scans, observing, times)
+    times, owner = times[(owner >= 0).any(axis=1)], owner[(owner >= 0).any(axis=1)]
+    kinds = list(zip(scans["start"].values, scans["ra"].values, scans["dec"].values, strict=True))
+    served = {kinds[at] for at in np.unique(owner[owner >= 0])}
+    if hidden := [at for at, kind in enumerate(kinds) if kind not in served]:
+        warn(
+            f"{len(hidden)} scan(s) have the same times and antennas as another, whose direction "
+            f"serves for them: {first_few(scans['source'].values[hidden])}."
+        )
+
+    dims = ("time", "antenna")
+    angles = zip(TRACK_ATTRS.items(), _angles(antennas, scans, times, owner), strict=True)
+    sky = xr.Dataset(
+        {name: (dims, values, attrs) for (name, attrs), values in angles},
+        {
+            "time": times.astype("datetime64[us]").astype("datetime64[ns]"),
+            "antenna": antennas["antenna"],
+        },
+        {"ut1_utc": "for each time" if "ut1_utc" in scans else 0.0},
+    )
+    latest = owner.max(axis=1)
+    if ((owner == latest[:, None]) | (owner < 0)).all():
+        owner = latest
+    for name, none, meaning in (
+        ("scan", -1, "number of the scan"),
+        ("source", "", "source observed"),
+    ):
+        labels = np.where(owner < 0, none, scans[name].values[owner])
+        sky.coords[name] = (dims[: owner.ndim], labels, {"long_name": meaning})
+    return sky.set_coords(["zenith_rate", "azimuth_rate"])
+
+
+def _aliases(scans: xr.Dataset) -> list[set[str]]:
+    """For each antenna of the scans, its name and any two-letter code, in upper case."""
+    codes = scans["antenna_code" if "antenna_code" in scans.coords else "antenna"].values
+    return [
+        {str(name).upper()} | ({str(code).upper()} if not str(code).isdigit() else set())
+        for name, code in zip(scans["antenna"].values, codes, strict=True)
+    ]
+
+
+def places_in(scans: xr.Dataset, names: list[str]) -> list[int]:
+    """Where each antenna is among the scans' own, by name or code in any case; −1 if it is not."""
+    exact = {name: at for at, name in enumerate(scans["antenna"].values.tolist())}
+    loose = {alias: at for at, aliases in enumerate(_aliases(scans)) for alias in aliases}
+    return [exact.get(name, loose.get(name.upper(), -1)) for name in names]
+
+
+def who_observes(scans: xr.Dataset, names: list[str]) -> np.ndarray:
+    """On (scan, antenna), for antennas of these names."""
+    if "observing" not in scans:
+        return np.ones((scans.sizes["scan"], len(names)), bool)
+    places = np.array(places_in(scans, names))
+    return scans["observing"].transpose("scan", "antenna").values.astype(bool)[:, places] & (
+        places >= 0
+    )
+
+
+def _rows(scans: xr.Dataset, observing: np.ndarray, step: int) -> Integers:
+    starts, ends = ticks(scans["start"]), ticks(scans["end"])
+    counts = -((starts - ends) // step) + 1
+    check_count("times", int(counts.sum()), MOST_TIMES // 100, "Give a longer step.")
+    rows = []
+    for at, (start, end, count) in enumerate(zip(starts, ends, counts, strict=True)):
+        # Later scans that take some of its antennas from it
+        later = slice(
+            np.searchsorted(starts, start, "right"), np.searchsorted(starts, end, "right")
+        )
+        taken = starts[later][(observing[later] & observing[at]).any(axis=1)]
+        own = (
+            start
+            + np.linspace(0, (end - start) // _MILLISECOND, count).round().astype(int)
+            * _MILLISECOND
+        )
+        rows += [own, taken - _MILLISECOND]
+    return np.unique(np.concatenate(rows))
+
+
+def scan_at(scans: xr.Dataset, observing: np.ndarray, times: Integers) -> Integers:
+    """The index of each antenna's scan at these rising ticks, or −1.
+
+    Of scans that overlap, the later serves; of those that start together, the first.
+    """
+    starts, ends = ticks(scans["start"]), ticks(scans["end"])
+    owner = np.full((times.size, observing.shape[1]), -1)
+    for at in np.lexsort((-np.arange(starts.size), starts)):
+        # A scan is over at the instant at which another takes any of its antennas.
+        followed = ends[at] > starts[at] and (observing[starts == ends[at]] & observing[at]).any()
+        rows = slice(
+            np.searchsorted(times, starts[at]),
+            np.searchsorted(times, ends[at], "left" if followed else "right"),
+        )
+        owner[rows, observing[at]] = at
+    return owner
+
+
+def _angles(
+    antennas: xr.Dataset, scans: xr.Dataset, times: Integers, owner: Integers
+) -> np.ndarray:
+    offset = scans["ut1_utc"].values if "ut1_utc" in scans else np.zeros(scans.sizes["scan"])
+    if not (np.abs(offset) < 1.0).all():
+        raise InputError("The scans' ut1_utc must be in seconds, and under one in size.")
+    places, source = np.unique(
+        np.radians([scans["ra"], scans["dec"]]).T, axis=0, return_inverse=True
+    )
+    source = np.where(owner < 0, -1, source.ravel()[owner])
+    latitude, longitude, height = (antennas[name].to_numpy() for name in POSITION_UNITS)
+    angles = np.full((len(TRACK_ATTRS), *owner.shape), np.nan)
+    for number in np.unique(source[source >= 0]):
+        rows = np.flatnonzero((source == number).any(axis=1))
+        own = directions(
+            tuple(places[number]),
+            latitude,
+            longitude,
+            height,
+            times[rows] / 86400e6,
+            offset[owner[rows].max(axis=1)],
+        )
+        angles[:, rows] = np.where(source[rows] == number, own, angles[:, rows])
+    return angles

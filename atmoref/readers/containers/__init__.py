@@ -1,0 +1,1 @@
+"""Formats that hold several kinds of input at once: weather, antennas and scans."""

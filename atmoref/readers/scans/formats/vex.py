@@ -1,0 +1,111 @@
+"""``$SCHED`` of a VEX schedule."""
+
+import re
+
+import numpy as np
+
+from atmoref.errors import InputError
+from atmoref.files.source import Source
+from atmoref.inputs.sexagesimal import sexagesimal_degrees
+from atmoref.readers.containers.vex import Statements, blocks_of, is_vex, sites_of
+from atmoref.readers.scans.schedule import Scan, Schedule, in_icrs
+from atmoref.readers.tables import dates
+
+_EPOCH = re.compile(r"(\d{4}|\d\d)y(\d{1,3})d(?:(\d\d?)h)?(?:(\d\d?)m)?(?:(\d\d?(?:\.\d*)?)s)?")
+_SECONDS = {
+    "sec": 1.0,
+    "msec": 1e-3,
+    "usec": 1e-6,
+    "min": 60.0,
+    "hr": 3600.0,
+    "day": 86400.0,
+    "days": 86400.0,
+}
+
+recognises = is_vex
+
+
+def read(source: Source) -> Schedule:
+    blocks = blocks_of(source)
+    sites = sites_of(blocks)
+    # Scans name a station by its code.
+    names = {keys["site_ID"]: keys["site_name"] for keys in sites.values() if "site_ID" in keys}
+    for code, statements in blocks.get("$STATION", []):
+        if site := sites.get(dict(statements).get("ref $SITE", "")):
+            names[code] = site["site_name"]
+    sources = {name: dict(statements) for name, statements in blocks.get("$SOURCE", [])}
+    scans = [
+        _scan(number, name, statements, names, sources)
+        for number, (name, statements) in enumerate(blocks.get("$SCHED", []), 1)
+    ]
+    codes = {name: code.upper() for code, name in names.items()}
+    return Schedule(scans, _ut1_utc(blocks.get("$EOP", [])), codes)
+
+
+def _scan(
+    number: int,
+    name: str,
+    statements: Statements,
+    names: dict[str, str],
+    sources: dict[str, dict[str, str]],
+) -> Scan:
+    keys = dict(reversed(statements))  # of several sources, the first
+    stations = [
+        [f.strip() for f in value.split(":")] for key, value in statements if key == "station"
+    ]
+    source = keys.get("source", "").split(":")[0].strip()
+    if not stations or min(map(len, stations)) < 3 or source not in sources:
+        raise InputError(f"Scan {name} needs a start, a source that $SOURCE defines, and stations.")
+    start = _epoch(keys.get("start", ""))
+    end = dates.after(start, max(_seconds(fields[2]) for fields in stations))
+    label = re.fullmatch(r"No(\d{1,9})", name)
+    antennas = [names.get(fields[0], fields[0]) for fields in stations]
+    place = _place(source, sources[source])
+    return Scan(
+        int(label[1]) if label else number,
+        start,
+        end,
+        sources[source].get("source_name", source),
+        *place,
+        antennas,
+    )
+
+
+def _place(name: str, keys: dict[str, str]) -> tuple[float, float]:
+    if "ra" not in keys or "dec" not in keys:  # a satellite or a planet
+        return np.nan, np.nan
+    ra, dec = sexagesimal_degrees(keys["ra"], hours=True), sexagesimal_degrees(keys["dec"])
+    if ra is None or dec is None:
+        raise InputError(
+            f"The source {name} is at {keys['ra']}, {keys['dec']}, which cannot be read."
+        )
+    return in_icrs(np.radians(ra), np.radians(dec), keys.get("ref_coord_frame", "J2000"))
+
+
+def _epoch(text: str) -> np.datetime64:
+    if match := _EPOCH.fullmatch(text.replace(" ", "")):
+        year, day, *clock = (np.array(float(part or 0)) for part in match.groups())
+        if not np.isnat(time := dates.from_parts(year, None, day, dates.clock_seconds(*clock))):
+            return dates.after(time, 0.0)
+    raise InputError(f"{text[:40]!r} is not a time such as 2007y346d05h00m00s.")
+
+
+def _seconds(text: str, unit: str = "") -> float:
+    match = re.fullmatch(r"([-+]?\d{1,9}\.?\d*(?:[eE]-\d+)?)\s*(\w*)", text.strip())
+    if match is None or (match[2] or unit) not in _SECONDS:
+        raise InputError(f"{text[:40]!r} is not a duration such as '60 sec'.")
+    return float(match[1]) * _SECONDS[match[2] or unit]
+
+
+def _ut1_utc(definitions: list[tuple[str, Statements]]) -> dict[np.datetime64, float]:
+    table = {}
+    for _, statements in definitions:
+        keys = dict(statements)
+        if {"eop_ref_epoch", "ut1-utc"} <= keys.keys():
+            values = keys["ut1-utc"].split(":")
+            step, unit = _seconds(keys.get("eop_interval", "24 hr")), [*values[0].split(), "sec"][1]
+            for at, value in enumerate(values):
+                table[_epoch(keys["eop_ref_epoch"]) + np.timedelta64(round(at * step), "s")] = (
+                    _seconds(value, unit)
+                )
+    return table

@@ -57,6 +57,12 @@ def in_datum(weather: xr.Dataset, datum: str | None, longitude: float | None = N
     return moved.assign_attrs(geoid="egm96")
 
 
+def ellipsoidal_heights(antennas: xr.Dataset) -> np.ndarray:
+    """Those that state no datum stay as they are."""
+    above_the_sea = datum_of(antennas) == SEA_LEVEL
+    return antennas["height"].values + (_geoid_at(antennas).values if above_the_sea else 0.0)
+
+
 def warn_of_unstated_datum() -> None:
     warn(
         "The heights state no datum, and are taken to be above sea level. If they are above the "

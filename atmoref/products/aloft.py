@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from atmoref.errors import InputError, warn
+from atmoref.errors import InputError, first_few, warn
 from atmoref.inputs.datums import in_datum, warn_of_unstated_datum
 from atmoref.inputs.positions import ELLIPSOID, POSITION_UNITS, datum_of
 from atmoref.inputs.profiles.columns import columns_at, kind_of
@@ -73,14 +73,14 @@ def over_antennas(
         standard = standard.assign_coords(dict.fromkeys(POSITION_UNITS, np.nan))
     standard, array, distance = served_antennas(standard, antennas, reference, assigned)
     own = [*(assigned or {}), *(station_names(standard) if "station" in standard.dims else [])]
-    sites, site = sites_of(array)
+    sites, site = sites_of(array.latitude, array.longitude, array.height, array.reference)
     tied = {at for at, name in enumerate(names) if name in own}
     pairs, array = paired(array, site, tied, np.isfinite(distance[0]))
     alone = [names[at] for at in np.flatnonzero(pairs.station[array.stations[:, 0]] < 0)]
     if alone and has_weather:
         warn(
             f"{len(alone)} antenna(s) have no weather within 100 km, so the profiles serve alone, "
-            f"with the flag unanchored: {', '.join(alone[:8])}{', ...' * (len(alone) > 8)}."
+            f"with the flag unanchored: {first_few(alone)}."
         )
     aloft = Aloft(
         profiles=_placed(profiles, sites),

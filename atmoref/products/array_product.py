@@ -13,9 +13,10 @@ from atmoref.inputs.angles import is_moving, is_one_source
 from atmoref.inputs.antennas import reference_point, standard_antennas
 from atmoref.inputs.arguments import Angles, Numbers, Position
 from atmoref.inputs.positions import POSITION_UNITS, datum_of, position_attrs
+from atmoref.inputs.weather.common import common_weather
 from atmoref.inputs.weather.stations import serve_antennas, station_attrs
 from atmoref.physics.profiles.atmosphere import Atmosphere
-from atmoref.products.aloft import over_antennas, weather_under
+from atmoref.products.aloft import is_absent, over_antennas, weather_under
 from atmoref.products.labelling import labelled_terms
 from atmoref.products.variables import select_terms
 
@@ -37,7 +38,7 @@ def compute(
     delay_model: str = "raytrace",
     reference: str | Position | None = None,
     terms: str | Iterable[str] | None = None,
-    stations: Mapping[str, str] | None = None,
+    stations: Mapping[str, str] | str | None = None,
     zenith_at: str | None = None,
     profiles: xr.Dataset | None = None,
 ) -> xr.Dataset:
@@ -76,9 +77,10 @@ def compute(
         height, moves when the list changes, so archives should name one.
     terms : list of str, optional
         The variables to compute. ``flag`` always comes with them.
-    stations : dict, optional
+    stations : dict or "common", optional
         The weather station of each antenna named, which then takes no other. A station that has
-        an antenna's name is that antenna's.
+        an antenna's name is that antenna's. With ``"common"``, a connected array has one smooth
+        atmosphere, from all of its stations.
     zenith_at : {"antenna", "reference"}, optional
         Where the angles hold. At the reference point, with an azimuth, all antennas see one
         source, as `baseline_delay` needs. The default is each antenna's own vertical, but for a
@@ -119,10 +121,16 @@ def compute(
     names = select_terms(terms, moving=is_moving(zenith))
     antennas, aloft = standard_antennas(antennas), None
     position, description = reference_point(antennas, reference)
+    common = isinstance(stations, str) and choose(
+        "stations", stations, {"common": True, "nearest": False}
+    )
+    assigned = None if isinstance(stations, str) else stations
+    if common and not is_absent(weather):
+        weather, assigned = common_weather(weather_under(weather, profiles), antennas, position)
     if profiles is None:
-        weather, array = serve_antennas(weather_under(weather, None), antennas, position, stations)
+        weather, array = serve_antennas(weather_under(weather, None), antennas, position, assigned)
     else:
-        weather, array, aloft = over_antennas(profiles, weather, antennas, position, stations)
+        weather, array, aloft = over_antennas(profiles, weather, antennas, position, assigned)
     if zenith_at is None:
         connected = array.height.size > 1 and array.near_reference().all()
         zenith_at = "reference" if connected and is_one_source(zenith) else "antenna"
@@ -184,9 +192,9 @@ def compute(
         "weather_files": weather.attrs.get("source_files", ""),
         "weather_options": weather.attrs.get("read_options", ""),
         "weather_processing": weather.attrs.get("processing", "none"),
-        "station_assignment": json.dumps(
-            {str(k): str(v) for k, v in sorted((stations or {}).items())}
-        ),
+        "station_assignment": "common"
+        if common
+        else json.dumps({str(k): str(v) for k, v in sorted((assigned or {}).items())}),
         **{
             key: value
             for key, value in getattr(zenith, "attrs", {}).items()

@@ -9,7 +9,7 @@ import xarray as xr
 
 from atmoref.physics.constants import Floats, Integers
 from atmoref.physics.earth.array_geometry import Array
-from atmoref.physics.earth.geodesy import geocentric, mean_vertical
+from atmoref.physics.earth.geodesy import Geodetic, geocentric, mean_vertical
 
 # Antennas this near to a neighbour share its column, if the whole group stays compact.
 _LINK = 10e3  # m
@@ -32,20 +32,22 @@ class Pairs:
     station: Integers  # −1 for none
 
 
-def sites_of(array: Array) -> tuple[Sites, Integers]:
+def sites_of(
+    latitude: Floats, longitude: Floats, height: Floats, reference: Geodetic
+) -> tuple[Sites, Integers]:
     """The sites, and each antenna's. The reference point is the site of the group that it is in."""
-    ground = geocentric(array.latitude, array.longitude, 0.0)
-    reference = geocentric(*array.reference[:2], 0.0)
+    ground = geocentric(latitude, longitude, 0.0)
+    origin = geocentric(*reference[:2], 0.0)
     places, site = [], np.zeros(len(ground), np.int64)
     for number, group in enumerate(
         sorted(_compact_groups(ground, np.arange(len(ground)), _LINK), key=min)
     ):
         centre = ground[group].mean(axis=0)
-        if group.size > 1 and np.linalg.norm(reference - centre) <= _radius(ground[group]):
-            places.append(tuple(array.reference))
+        if group.size > 1 and np.linalg.norm(origin - centre) <= _radius(ground[group]):
+            places.append(tuple(reference))
         else:
-            vertical = mean_vertical(array.latitude[group], array.longitude[group])
-            places.append((*vertical, array.height[group].mean()))
+            vertical = mean_vertical(latitude[group], longitude[group])
+            places.append((*vertical, height[group].mean()))
         site[group] = number
     return Sites(*np.array(places).T), site
 

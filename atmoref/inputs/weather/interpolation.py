@@ -116,7 +116,7 @@ def _given_times(own: pd.Index, times: Any) -> np.ndarray:
     return wanted
 
 
-def _trusted(name: Hashable, values: Values, flags: Values) -> Values:
+def trusted(name: Hashable, values: Values, flags: Values) -> Values:
     """The three measurements describe one air, so they stand or fall together.
 
     The other variables fall with a faulty sample, since PWV and the like may be made from it, but
@@ -136,7 +136,7 @@ def _from_rows(
     for station, (places, own) in enumerate(rows.of_each_station(weather)):
         flags = flag_weather({k: own[k] for k in own.keys() & {*MEASUREMENTS, "height", "flag"}})
         for name, columns in result.items():
-            values = np.where(_trusted(name, own[str(name)], flags), own[str(name)], np.nan)
+            values = np.where(trusted(name, own[str(name)], flags), own[str(name)], np.nan)
             columns[:, station] = interpolate_values(source[places], target, gap, values)
     return {name: xr.Variable(("time", "station"), columns) for name, columns in result.items()}
 
@@ -154,7 +154,7 @@ def _in_blocks(
         if name in POSITION_UNITS:  # which no fault of a sensor touches
             values = values.where(~outside(values, RANGES[str(name)]))
         elif name in WEATHER_VARIABLES:
-            values = values.where(_trusted(name, values, flags))
+            values = values.where(trusted(name, values, flags))
         pieces = [
             xr.apply_ufunc(
                 functools.partial(interpolate_values, source[old], target[new], gap),
@@ -173,9 +173,12 @@ def _in_blocks(
 
 
 def interpolate_values(
-    source: np.ndarray, target: np.ndarray, gap: int, values: np.ndarray
+    source: np.ndarray, target: np.ndarray, gap: int, values: np.ndarray, *, hold: bool = False
 ) -> np.ndarray:
-    """Along the last axis, between the values that are not NaN."""
+    """Along the last axis, between the values that are not NaN.
+
+    With `hold`, the first and the last of them serve for up to `gap` beyond.
+    """
     result = np.full((*values.shape[:-1], target.size), np.nan)
     for index in np.ndindex(values.shape[:-1]):
         known = ~np.isnan(values[index])
@@ -187,6 +190,9 @@ def interpolate_values(
             )
             inside = (before >= 0) & (after < times.size)
             inside &= times[np.minimum(after, times.size - 1)] - times[before] <= gap
+            if hold:
+                inside |= (target < times[0]) & (target >= times[0] - gap)
+                inside |= (target > times[-1]) & (target <= times[-1] + gap)
             result[index][inside] = np.interp(
                 target[inside] - times[0], times - times[0], values[index][known]
             )

@@ -82,7 +82,7 @@ def _flags_of(names: list[str], *arrays: np.ndarray) -> np.ndarray:
     return flag_weather(dict(zip(names, arrays, strict=True)))
 
 
-def check_plausible(inputs: Mapping[str, xr.Variable]) -> None:
+def check_plausible(inputs: Mapping[str, xr.Variable], *, may_be_missing: bool = False) -> None:
     """Raise if no sample is usable, and warn of likely slips. Lazy weather is left alone."""
     has_columns, inputs = "columns" in inputs, {k: v for k, v in inputs.items() if k != "columns"}
     if any(variable.chunks is not None for variable in inputs.values()):
@@ -107,7 +107,7 @@ def check_plausible(inputs: Mapping[str, xr.Variable]) -> None:
         weather, flags = whole, flag_weather(whole)
         good = usable(flags)
         if not good.any():
-            if has_columns and (flags == Flag.MISSING_WEATHER).any():
+            if (has_columns or may_be_missing) and (flags == Flag.MISSING_WEATHER).any():
                 return
             raise nothing_usable(count_flags(np.atleast_1d(flags)), _typical(weather))
 

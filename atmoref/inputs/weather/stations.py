@@ -10,6 +10,7 @@ import xarray as xr
 from atmoref.errors import InputError, unknown, warn
 from atmoref.inputs.datums import in_datum
 from atmoref.inputs.positions import POSITION_UNITS, datum_of, position_attrs
+from atmoref.inputs.profiles.sites import sites_of
 from atmoref.inputs.weather.dataset import with_geometric_levels
 from atmoref.inputs.weather.grids import grid_dims, nearest_cells
 from atmoref.inputs.weather.plausibility import sample_flags
@@ -32,6 +33,8 @@ def serve_antennas(
     names, used = antennas["antenna"].to_numpy().tolist(), _stations_used(weather, array, distance)
     _warn_if_distant(array, names, distance, used)
     _warn_if_far_in_height(weather, array, names, used)
+    if "station" in weather.dims:
+        _warn_of_steps(array, names, used, {*(assigned or {}), *station_names(weather)})
     return weather, array
 
 
@@ -45,7 +48,7 @@ def served_antennas(
     latitude, longitude, height = (antennas[name].to_numpy() for name in POSITION_UNITS)
     names = antennas["antenna"].to_numpy().tolist()
     if "antenna" in weather.dims:
-        weather = _as_stations(weather, antennas)
+        weather = as_stations(weather, antennas)
     fixed = np.full(len(names), -1)
     if grid_dims(weather):
         weather, fixed = nearest_cells(weather, latitude, longitude)
@@ -96,7 +99,7 @@ def station_attrs(weather: xr.Dataset) -> dict[str, Any]:
     }
 
 
-def _as_stations(weather: xr.Dataset, antennas: xr.Dataset) -> xr.Dataset:
+def as_stations(weather: xr.Dataset, antennas: xr.Dataset) -> xr.Dataset:
     """Weather along ``antenna`` is each antenna's own, and measured there unless it says where."""
     if "station" in weather.dims:
         raise InputError("The weather is along both `station` and `antenna`. Give it one of them.")
@@ -121,7 +124,9 @@ def _assignments(
 ) -> Integers:
     """Each antenna's one station, or −1 where it is free to take the nearest."""
     if not isinstance(assigned, Mapping):
-        raise InputError(f"stations is {assigned!r}. Give a mapping from antenna to station.")
+        raise InputError(
+            f"stations is {assigned!r}. Give 'common', or a mapping from antenna to station."
+        )
     stations = station_names(weather)
     for antenna, station in assigned.items():
         if antenna not in antennas:
@@ -157,7 +162,7 @@ def _place(weather: xr.Dataset, reference: Geodetic) -> xr.Dataset:
             }
         )
     if "station" in weather.dims:
-        lost = np.isnan(_by_station(weather, "latitude") + _by_station(weather, "height"))
+        lost = np.isnan(by_station(weather, "latitude") + by_station(weather, "height"))
         for name in np.array(station_names(weather))[lost]:
             warn(
                 f"The station {name} has no position, and is not used. Give it with "
@@ -166,7 +171,7 @@ def _place(weather: xr.Dataset, reference: Geodetic) -> xr.Dataset:
     return weather
 
 
-def _by_station(weather: xr.Dataset, name: str) -> Floats:
+def by_station(weather: xr.Dataset, name: str) -> Floats:
     """One value of a position for each station."""
     variable = weather[name].variable.to_base_variable()
     others = [dim for dim in variable.dims if dim != "station"]
@@ -176,31 +181,64 @@ def _by_station(weather: xr.Dataset, name: str) -> Floats:
 
 def _distances(weather: xr.Dataset, latitude: Floats, longitude: Floats, height: Floats) -> Floats:
     """Metres from each antenna to each station. An unknown longitude counts as the antenna's."""
-    east = _by_station(weather, "longitude") if "longitude" in weather.variables else np.nan
+    east = by_station(weather, "longitude") if "longitude" in weather.variables else np.nan
     east = np.where(np.isnan(east), longitude[:, None], east)
-    stations = geocentric(_by_station(weather, "latitude"), east, _by_station(weather, "height"))
+    stations = geocentric(by_station(weather, "latitude"), east, by_station(weather, "height"))
     return np.linalg.norm(stations - geocentric(latitude, longitude, height)[:, None], axis=-1)
 
 
 def _stations_used(weather: xr.Dataset, array: Array, distance: Floats) -> np.ndarray:
-    """True for each antenna's choices that serve it at some time, where one could be a poor one."""
+    """True for each antenna's choices that serve it at some time. Of lazy weather, the first."""
     used = np.zeros(array.stations.shape, bool)
     used[:, 0] = True
-    poor = array.distant | (np.abs(_rises(weather, array)) > _MAX_RISE)
-    flags = sample_flags(weather) if np.size(used, 1) > 1 and poor.any() else None
+    flags = sample_flags(weather) if np.size(used, 1) > 1 else None
     if flags is not None and flags.chunks is None:  # for lazy weather, the product's flag tells
         good = usable(flags.set_dims({**flags.sizes, "station": distance.shape[1]})).transpose(
             ..., "station"
         )
-        for pattern in np.unique(good.values.reshape(-1, distance.shape[1]), axis=0):
+        used[:, 0] = ~good.values.reshape(-1, distance.shape[1]).any(axis=0)[array.stations].any(
+            axis=1
+        )
+        for pattern in _distinct_rows(good.values.reshape(-1, distance.shape[1])):
             choices = pattern[array.stations]
             used[np.arange(len(used)), choices.argmax(axis=1)] |= choices.any(axis=1)
     return used
 
 
+def _distinct_rows(good: np.ndarray) -> np.ndarray:
+    packed = np.ascontiguousarray(np.packbits(good, axis=1))
+    return good[np.unique(packed.view(f"V{packed.shape[1]}"), return_index=True)[1]]
+
+
+def _warn_of_steps(array: Array, antennas: list[str], used: np.ndarray, tied: set[str]) -> None:
+    """Stations differ by millimetres of delay, which is a whole turn of phase."""
+    free = np.array([name not in tied for name in antennas])
+    hopping = free & (used.sum(axis=1) > 1)
+    first = array.stations[np.arange(len(used)), used.argmax(axis=1)]
+    split = np.zeros(len(used), bool)
+    if np.unique(first[free]).size > 1:
+        site = sites_of(array.latitude, array.longitude, array.height, array.reference)[1]
+        for own in (free & (site == number) for number in np.unique(site)):
+            split |= own & (np.unique(first[own]).size > 1)
+    faults = [
+        f"{who.sum()} antenna(s) {what}"
+        for who, what in (
+            (hopping, "change weather station over time"),
+            (split, "of a compact array do not share one station"),
+        )
+        if who.any()
+    ]
+    if faults:
+        warn(
+            f"{', and '.join(faults)}, which makes steps of up to millimetres in the delay. For "
+            "one "
+            'smooth atmosphere, give stations="common" (--stations common).'
+        )
+
+
 def _rises(weather: xr.Dataset, array: Array) -> Floats:
     """How far each antenna is above each station. A sounding measures all that is above it."""
-    rises = array.height[:, None] - _by_station(weather, "height")
+    rises = array.height[:, None] - by_station(weather, "height")
     return np.minimum(rises, 0.0) if "level" in weather.dims else rises
 
 

@@ -13,11 +13,15 @@ if TYPE_CHECKING:
     from atmoref.analysis.comparison import compare_models
     from atmoref.analysis.fitting import fit_atmosphere
     from atmoref.inputs.antennas import make_antennas
+    from atmoref.inputs.scans import track_scans
     from atmoref.inputs.time_ranges import select_times
     from atmoref.inputs.tracks import track
     from atmoref.inputs.weather.dataset import make_weather
     from atmoref.inputs.weather.interpolation import interpolate_weather
     from atmoref.inputs.weather.screening import screen_weather
+    from atmoref.observations.archive import correct_archive
+    from atmoref.observations.correction import correct
+    from atmoref.observations.exporting import export
     from atmoref.physics.profiles.atmosphere import Atmosphere
     from atmoref.products.array_product import compute
     from atmoref.products.at_station import (
@@ -33,6 +37,7 @@ if TYPE_CHECKING:
     from atmoref.readers.antennas.reading import read_antennas
     from atmoref.readers.pointing import read_pointing
     from atmoref.readers.profiles.reading import read_profiles
+    from atmoref.readers.scans.reading import read_scans
     from atmoref.readers.weather.reading import read_sounding, read_weather
     from atmoref.storage.opening import open_product
     from atmoref.storage.writing import write
@@ -47,8 +52,11 @@ __all__ = [
     "climatology",
     "compare_models",
     "compute",
+    "correct",
+    "correct_archive",
     "default_antennas",
     "delay",
+    "export",
     "fit_atmosphere",
     "interpolate_weather",
     "make_antennas",
@@ -58,6 +66,7 @@ __all__ = [
     "read_antennas",
     "read_pointing",
     "read_profiles",
+    "read_scans",
     "read_sounding",
     "read_weather",
     "refraction_coefficients",
@@ -66,6 +75,7 @@ __all__ = [
     "select_times",
     "to_seconds",
     "track",
+    "track_scans",
     "write",
 ]
 
@@ -96,6 +106,11 @@ _HOMES = {
     "readers.pointing": ["read_pointing"],
     "readers.profiles.reading": ["read_profiles"],
     "readers.weather.reading": ["read_sounding", "read_weather"],
+    "inputs.scans": ["track_scans"],
+    "observations.correction": ["correct"],
+    "observations.archive": ["correct_archive"],
+    "observations.exporting": ["export"],
+    "readers.scans.reading": ["read_scans"],
     "storage.opening": ["open_product"],
     "storage.writing": ["write"],
 }

@@ -9,6 +9,7 @@ from typing import Any
 import click
 
 from atmoref._version import __version__
+from atmoref.cli.correct import correct
 from atmoref.cli.inspect import inspect
 from atmoref.cli.models import models
 from atmoref.cli.plot import plot
@@ -63,8 +64,9 @@ def main() -> None:
     Examples:
       atmoref point --pressure 555 --temperature 270 --humidity 20 --latitude -23 --height 5059
       atmoref run weather.csv --antennas alma.cfg --zenith 0:85:5 -o delays.nc
+      atmoref correct BL146_1.fits -o BL146.nc --export aips
     """
 
 
-for command in (run, point, inspect, summarize, plot, models):
+for command in (run, correct, point, inspect, summarize, plot, models):
     main.add_command(command)

@@ -9,7 +9,7 @@ import click
 
 from atmoref.errors import InputError, unknown
 
-_PATHS = ("weather", "antennas", "output", "pointing", "profiles")
+_PATHS = ("weather", "antennas", "output", "pointing", "profiles", "observations", "scans")
 
 
 def load_config(context: click.Context, _: click.Parameter, path: str | None) -> None:
@@ -40,7 +40,10 @@ def load_config(context: click.Context, _: click.Parameter, path: str | None) ->
             if isinstance(value, dict) and any(isinstance(item, dict) for item in value.values()):
                 raise InputError(f"{key} has tables nested in it. The limit is one table.")
             value = _as_typed(parameter, value)
-            if parameter.name in _PATHS:  # relative to the file, so that a job runs from anywhere
+            is_file = parameter.name == "applied" and value not in ("calc", "calc_gmf", "none")
+            if (
+                parameter.name in _PATHS or is_file
+            ):  # relative to the file, so that a job runs from anywhere
                 located = [
                     str(source.path.parent / Path(v).expanduser())
                     for v in (value if isinstance(value, list) else [value])

@@ -11,7 +11,7 @@ import xarray as xr
 
 from atmoref.cli.printing import print_table, say
 from atmoref.cli.run_report import describe_rows, describe_shape, describe_span
-from atmoref.errors import InputError
+from atmoref.errors import InputError, first_few
 from atmoref.files.datasets import Stored, is_netcdf, is_zarr
 from atmoref.files.source import Source, reading
 from atmoref.inputs.positions import POSITION_UNITS, datum_of
@@ -26,6 +26,7 @@ from atmoref.readers.antennas.defaults import WITH_ANTENNAS
 from atmoref.readers.antennas.formats.text_table import names_positions
 from atmoref.readers.antennas.reading import antenna_format_of
 from atmoref.readers.profiles.reading import is_gridded_profile, read_profiles
+from atmoref.readers.scans.reading import read_scans, scan_format_of
 from atmoref.readers.weather.reading import format_of
 from atmoref.runs.input_files import InputOptions, antennas_from, weather_from
 from atmoref.storage.opening import open_product, verify_product
@@ -68,6 +69,10 @@ def describe_files(sources: Sequence[Source], options: InputOptions, *, screen: 
         or (weather_format == "vgosdb" and ("Station" in source.name or source.path.is_dir()))
     ):
         kinds.append(lambda: _describe_antennas(antennas_from(source, options)))
+    if (scan_format := scan_format_of(source)) != "csv" and (
+        scan_format not in ("ms", "asdm") or source.path.is_dir()
+    ):
+        kinds.append(lambda: _describe_scans(read_scans(source.path)))
     for describe in kinds:
         try:
             describe()
@@ -266,3 +271,12 @@ def _describe_antennas(antennas: xr.Dataset) -> None:
     _line("Format", f"{antennas.attrs['source_format']} (antennas)")
     _line("Antennas", f"{len(names)}: {', '.join(names[:8])}{', ...' if len(names) > 8 else ''}")
     _line("Positions", _position(antennas))
+
+
+def _describe_scans(scans: xr.Dataset) -> None:
+    first, last = (
+        str(time)[:19].replace("T", " ")
+        for time in (scans["start"].min().values, scans["end"].max().values)
+    )
+    _line("Scans", f"{scans.sizes['scan']:,}, {first} to {last} UTC")
+    _line("Sources", first_few(scans["source"].values))

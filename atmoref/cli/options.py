@@ -5,6 +5,8 @@ from typing import Any
 
 import click
 
+from atmoref.cli.config import load_config
+
 Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
 
 
@@ -131,34 +133,7 @@ antenna_options = together(
         help="Added where the antenna file lists pads (7.5 at ALMA).",
     ),
 )
-model_options = together(
-    click.option(
-        "--zenith-kind",
-        type=click.Choice(["true", "observed"]),
-        default="true",
-        show_default=True,
-        help="Whether zenith angles are unrefracted or as seen.",
-    ),
-    click.option(
-        "--frequency",
-        metavar="FREQUENCY",
-        help="As in 230GHz, or 90GHz,230GHz.  [default: non-dispersive radio]",
-    ),
-    click.option("--wavelength", metavar="WAVELENGTH", help="Optical or infrared, as in 550nm."),
-    click.option(
-        "--bending-model",
-        default="raytrace",
-        show_default=True,
-        metavar="NAME",
-        help="See `atmoref models`.",
-    ),
-    click.option(
-        "--delay-model",
-        default="raytrace",
-        show_default=True,
-        metavar="NAME",
-        help="See `atmoref models`.",
-    ),
+atmosphere_options = together(
     click.option(
         "--refractivity", metavar="NAME", help="Refractivity model.  [default: to suit the wave]"
     ),
@@ -187,6 +162,37 @@ model_options = together(
     click.option(
         "--saturation", metavar="NAME", help="Saturation pressure formula.  [default: buck]"
     ),
+    click.option("--slalib", is_flag=True, help="Start from the atmosphere of SLALIB's refro."),
+)
+model_options = together(
+    click.option(
+        "--zenith-kind",
+        type=click.Choice(["true", "observed"]),
+        default="true",
+        show_default=True,
+        help="Whether zenith angles are unrefracted or as seen.",
+    ),
+    click.option(
+        "--frequency",
+        metavar="FREQUENCY",
+        help="As in 230GHz, or 90GHz,230GHz.  [default: non-dispersive radio]",
+    ),
+    click.option("--wavelength", metavar="WAVELENGTH", help="Optical or infrared, as in 550nm."),
+    click.option(
+        "--bending-model",
+        default="raytrace",
+        show_default=True,
+        metavar="NAME",
+        help="See `atmoref models`.",
+    ),
+    click.option(
+        "--delay-model",
+        default="raytrace",
+        show_default=True,
+        metavar="NAME",
+        help="See `atmoref models`.",
+    ),
+    atmosphere_options,
     click.option(
         "--zenith-delay",
         type=click.Choice(["atmosphere", "saastamoinen"]),
@@ -202,5 +208,54 @@ model_options = together(
         help="For the bending model tan_series.  [default: 2]",
     ),
     click.option("--delay-units", type=click.Choice(["m", "s"]), default="m", show_default=True),
-    click.option("--slalib", is_flag=True, help="Start from the atmosphere of SLALIB's refro."),
+)
+
+
+cluster_options = together(
+    click.option(
+        "--threads", type=click.IntRange(1), metavar="N", help="[default: one for each core]"
+    ),
+    click.option(
+        "--workers", type=click.IntRange(1), metavar="N", help="Start a local Dask cluster."
+    ),
+    click.option(
+        "--scheduler",
+        "--scheduler-file",
+        "scheduler",
+        metavar="ADDRESS",
+        help="Use a Dask cluster: its address or scheduler file.",
+    ),
+)
+water_options = together(
+    click.option(
+        "--pwv",
+        "use_pwv",
+        is_flag=True,
+        help="Fit each sample's water column to the weather's pwv.",
+    ),
+    click.option(
+        "--gnss",
+        "use_gnss",
+        is_flag=True,
+        help="Fit it to the weather's GNSS zenith delay instead.",
+    ),
+)
+station_options = together(
+    click.option(
+        "--assign",
+        multiple=True,
+        metavar="ANTENNA=STATION",
+        help="An antenna's weather station.  [default: the nearest with good data]",
+    ),
+    click.option(
+        "--screen", is_flag=True, help="Leave out spikes, stuck sensors and suspect pressure."
+    ),
+)
+config_option = click.option(
+    "--config",
+    metavar="FILE",
+    is_eager=True,
+    expose_value=False,
+    callback=load_config,
+    help="A TOML file of any of these options.",
 )

@@ -63,19 +63,30 @@ def shard_of(text: str | None) -> tuple[int, int] | None:
     return int(match[1]), int(match[2])
 
 
-def model_arguments(given: Given) -> "ModelArguments":
-    def waves(text: str | None) -> str | list[str] | None:
-        return text.split(",") if text and "," in text else text or None
+def waves(text: str | None) -> str | list[str] | None:
+    return text.split(",") if text and "," in text else text or None
 
+
+def atmosphere_of(given: Given) -> "atmoref.Atmosphere":
     atmosphere = atmoref.Atmosphere.slalib() if given["slalib"] else atmoref.Atmosphere()
     names = [field.name for field in dataclasses.fields(atmosphere)]
     given = {**given, "humidity": given["humidity_ratio"]}  # `point` has a --humidity of its own
     settings = {name: given[name] for name in names if given.get(name) is not None}
+    return dataclasses.replace(atmosphere, **settings)
+
+
+def stations_of(given: Given, default: str) -> dict[str, str] | str:
+    if given["assign"] and given["stations"] == "common":
+        raise InputError("Give either --stations common or --assign.")
+    return pairs(given["assign"], "--assign") or given["stations"] or default
+
+
+def model_arguments(given: Given) -> "ModelArguments":
     return {
         "zenith_kind": given["zenith_kind"],
         "frequency": waves(given["frequency"]),
         "wavelength": waves(given["wavelength"]),
-        "atmosphere": dataclasses.replace(atmosphere, **settings),
+        "atmosphere": atmosphere_of(given),
         "bending_model": given["bending_model"],
         "delay_model": given["delay_model"],
     }
@@ -136,7 +147,7 @@ def run_options(given: Given) -> "RunOptions":
         pointing=given["pointing"],
         reference=reference.split(",") if reference and reference.count(",") == 2 else reference,
         terms=given["terms"] and [term.strip() for term in given["terms"].split(",")],
-        stations=pairs(given["assign"], "--assign"),
+        stations=stations_of(given, "nearest"),
         screen=given["screen"],
         step=given["step"] or None,
         max_gap=given["max_gap"],

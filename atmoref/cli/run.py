@@ -6,7 +6,6 @@ from typing import Any
 import click
 
 from atmoref.cli import options as shared
-from atmoref.cli.config import load_config
 from atmoref.cli.parsing import run_options, shard_of
 from atmoref.cli.printing import mention_compiling
 from atmoref.cli.run_report import print_plan, print_summary
@@ -15,7 +14,7 @@ _HEADINGS = {
     "Everyday": "--output --antennas --profiles --axis-height --station --site --zenith "
     "--frequency --terms --start --end --overwrite --config --help",
     "Directions": "--azimuth --zenith-at --zenith-kind --source --ut1-utc --pointing --reference",
-    "Preparing the weather": "--screen --step --max-gap --assign --pwv --gnss",
+    "Preparing the weather": "--screen --step --max-gap --stations --assign --pwv --gnss",
     "Reading files": "--format --column --columns --heading-line --unit --timezone --year "
     "--receiver --station-at --geoid-height --antenna-format --antenna-columns "
     "--antenna-heading-line --origin",
@@ -74,12 +73,7 @@ _HEADINGS = {
     metavar="FILE",
     help="Follow a table of time, azimuth and elevation, and perhaps antenna.",
 )
-@click.option(
-    "--pwv", "use_pwv", is_flag=True, help="Fit each sample's water column to the weather's pwv."
-)
-@click.option(
-    "--gnss", "use_gnss", is_flag=True, help="Fit it to the weather's GNSS zenith delay instead."
-)
+@shared.water_options
 @click.option(
     "--profiles",
     multiple=True,
@@ -93,14 +87,11 @@ _HEADINGS = {
 )
 @click.option("--terms", metavar="LIST", help="The variables to write, as in bending,delay.")
 @click.option(
-    "--assign",
-    multiple=True,
-    metavar="ANTENNA=STATION",
-    help="An antenna's weather station.  [default: the nearest with good data]",
+    "--stations",
+    type=click.Choice(["nearest", "common"]),
+    help="With common, a connected array has one smooth atmosphere.  [default: nearest]",
 )
-@click.option(
-    "--screen", is_flag=True, help="Leave out spikes, stuck sensors and suspect pressure."
-)
+@shared.station_options
 @click.option(
     "--step", metavar="DURATION", help="Interpolate the weather to even times, as in 1min."
 )
@@ -124,24 +115,9 @@ _HEADINGS = {
 @click.option(
     "--dry-run", is_flag=True, help="Print the shape, periods and size, and write nothing."
 )
-@click.option("--threads", type=click.IntRange(1), metavar="N", help="[default: one for each core]")
-@click.option("--workers", type=click.IntRange(1), metavar="N", help="Start a local Dask cluster.")
-@click.option(
-    "--scheduler",
-    "--scheduler-file",
-    "scheduler",
-    metavar="ADDRESS",
-    help="Use a Dask cluster: its address or scheduler file.",
-)
+@shared.cluster_options
 @click.option("--shard", metavar="I/N", help="With --split, take every Nth period; for job arrays.")
-@click.option(
-    "--config",
-    metavar="FILE",
-    is_eager=True,
-    expose_value=False,
-    callback=load_config,
-    help="A TOML file of any of these options.",
-)
+@shared.config_option
 @shared.weather_options
 @shared.antenna_options
 @shared.model_options

@@ -10,6 +10,7 @@ from importlib.util import find_spec
 if find_spec("matplotlib") is None:
     raise ImportError('Plots need matplotlib, from the extra `plot`: pip install ".[plot]"')
 
+from atmoref.plot.corrections import correction
 from atmoref.plot.geometry import against_zenith, array_map
 from atmoref.plot.models import model_errors, refractivity_spectrum
 from atmoref.plot.page import overview
@@ -18,6 +19,7 @@ from atmoref.plot.series import site_climate, time_series
 __all__ = [
     "against_zenith",
     "array_map",
+    "correction",
     "model_errors",
     "overview",
     "refractivity_spectrum",

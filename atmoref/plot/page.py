@@ -12,6 +12,7 @@ from matplotlib.figure import Figure
 from atmoref.errors import InputError, choose, printable
 from atmoref.inputs.arguments import Number
 from atmoref.inputs.timeline import is_dated
+from atmoref.plot.corrections import correction
 from atmoref.plot.geometry import against_zenith, array_map
 from atmoref.plot.labels import PLAIN
 from atmoref.plot.series import site_climate, time_series
@@ -31,7 +32,8 @@ def overview(
     for dim in where:
         choose("dimension to pick along", dim, {str(d): d for d in product.dims if d != "time"})
     panels = _panels(product)
-    if not panels:
+    corrects = "delay_correction" in product
+    if not panels and not corrects:
         raise InputError(
             "There is nothing to draw: that takes a term at several times, angles or antennas."
         )
@@ -39,15 +41,19 @@ def overview(
         from matplotlib import pyplot
 
         figure = pyplot.figure()
+    figure.set_layout_engine("constrained")
+    figure.suptitle(printable(title or product.attrs.get("title", "")), **PLAIN)
+    if corrects:
+        figure.set_size_inches(11.0, 5.5)
+        correction(product, ax=figure.add_subplot(), **where)
+        return figure
     rows = -(-len(panels) // _ACROSS)
     across = -(-len(panels) // rows)
     figure.set_size_inches(_PANEL_INCHES[0] * across, _PANEL_INCHES[1] * rows + 0.3)
-    figure.set_layout_engine("constrained")
     for i, (draw, term) in enumerate(panels):
         along = "zenith" if draw is against_zenith else "antenna" if draw is array_map else "time"
         picked = {dim: label for dim, label in where.items() if dim != along}
         draw(product, term, ax=figure.add_subplot(rows, across, i + 1), **picked)
-    figure.suptitle(printable(title or product.attrs.get("title", "")), **PLAIN)
     return figure
 
 

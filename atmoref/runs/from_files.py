@@ -51,7 +51,7 @@ class RunOptions:
     pointing: str | None
     reference: str | Position | None
     terms: Sequence[str] | None
-    stations: Mapping[str, str]
+    stations: Mapping[str, str] | str
     screen: bool
     step: str | None
     max_gap: str | None

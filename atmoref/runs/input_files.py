@@ -23,6 +23,11 @@ from atmoref.readers.placing import at_station
 from atmoref.readers.profiles.reading import is_gridded_profile, is_sounding
 from atmoref.readers.weather.reading import read_weather
 
+DESCRIBE_A_FILE = (
+    "--origin, --axis-height, --antenna-format and --antenna-columns describe a file given with "
+    "--antennas."
+)
+
 
 @dataclass(frozen=True, kw_only=True)
 class InputOptions:
@@ -43,6 +48,20 @@ class InputOptions:
     antenna_heading_line: int | None
     origin: Position | None
     axis_height: float
+
+    def describes_antennas(self) -> bool:
+        return bool(self.origin or self.axis_height or self.antenna_format or self.antenna_columns)
+
+    def describes_weather(self) -> bool:
+        reading = (
+            self.weather_format,
+            self.columns,
+            self.units,
+            self.timezone,
+            self.year,
+            self.receiver,
+        )
+        return any((self.site, self.station, self.geoid_height, self.heading_line, *reading))
 
     def routed(self) -> "InputOptions":
         """Columns that are those of antennas go to the antennas, with their heading's line."""
@@ -106,11 +125,8 @@ def antennas_with(weather: xr.Dataset, options: InputOptions) -> xr.Dataset:
     """The default antennas, for a run that names no file of them."""
     if path := file_with_antennas(weather):
         return antennas_from(path, options)
-    if options.origin or options.axis_height or options.antenna_format or options.antenna_columns:
-        raise InputError(
-            "--origin, --axis-height, --antenna-format and --antenna-columns describe a file given "
-            "with --antennas."
-        )
+    if options.describes_antennas():
+        raise InputError(DESCRIBE_A_FILE)
     return default_antennas(weather)
 
 

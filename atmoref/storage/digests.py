@@ -16,7 +16,15 @@ CHECKSUM, CHUNK_CHECKSUMS = "atmoref_checksum", "atmoref_chunk_checksums"
 NEIGHBOURS = "atmoref_neighbours"  # the periods before and after, in the run that wrote this one
 # These hold for one file alone, and would be wrong for anything made from it.
 OF_ONE_FILE = (FINGERPRINT, CHECKSUM, CHUNK_CHECKSUMS, NEIGHBOURS)
-INPUT_FILES = ("weather_files", "antenna_files", "pointing_file", "profile_files")
+INPUT_FILES = (
+    "weather_files",
+    "antenna_files",
+    "pointing_file",
+    "profile_files",
+    "observation_file",
+    "applied_file",
+    "scan_file",
+)
 # Attributes that say where a product came from, and cannot by themselves change its values
 PROVENANCE = (
     *OF_ONE_FILE,

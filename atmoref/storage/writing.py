@@ -10,7 +10,7 @@ import xarray as xr
 from numpy.typing import DTypeLike
 from tqdm import tqdm
 
-from atmoref.errors import InputError, choose, warn
+from atmoref.errors import InputError, choose, first_few, warn
 from atmoref.files.datasets import is_zarr, require_zarr
 from atmoref.files.source import PathLike, output_path
 from atmoref.inputs.timeline import with_time_dim
@@ -150,12 +150,12 @@ class Plan:
         losing = [file for file in stale if file.lost_times]
         at_stake = (
             f"{sum(file.lost_times for file in losing):,} time(s) are only in "
-            f"{_first_few([file.path.name for file in losing])}, and not in this run."
+            f"{first_few([file.path.name for file in losing], 3)}, and not in this run."
         )
         given = str(self.product.attrs.get("weather_files", "")).splitlines()
         earlier = [n for file in losing for n in file.earlier_inputs.splitlines() if n not in given]
         advice = (
-            f"To keep them in the archive, give the earlier inputs too ({_first_few(earlier)})"
+            f"To keep them in the archive, give the earlier inputs too ({first_few(earlier, 3)})"
             if earlier
             else "To keep them in the archive, give the earlier inputs too, over the whole period"
         )
@@ -210,11 +210,6 @@ class Plan:
         return report
 
 
-def _first_few(names: list[str]) -> str:
-    names = list(dict.fromkeys(names))
-    return ", ".join(names[:3]) + (f" and {len(names) - 3:,} more" if len(names) > 3 else "")
-
-
 def plan_write(
     product: xr.Dataset,
     path: PathLike,
@@ -244,7 +239,7 @@ def plan_write(
     if split is None:
         if shard is not None:
             raise InputError("shard divides the periods of an archive: give split (--split) too.")
-        _refuse_inputs(product, [path])
+        refuse_inputs(product, [path])
         if path.exists() and not (is_zarr(path) if storage.format == "zarr" else path.is_file()):
             raise InputError(
                 f"{path} is not a {storage.format} file. Name one, or give split (--split) for a "
@@ -254,20 +249,27 @@ def plan_write(
 
     if path.exists() and (not path.is_dir() or is_zarr(path)):
         raise InputError(f"With split, the output is a folder, but {path} is a file.")
+    check_shard(shard)
+    product = with_time_dim(product)
+    archive = Archive(product, path, split, storage)
+    plan = Plan(product, path, storage, overwrite, archive, archive.plan(shard))
+    refuse_inputs(product, [path, *(file.path for file in plan.pending)])
+    return plan
+
+
+def check_shard(shard: tuple[int, int] | None) -> tuple[int, int]:
+    if shard is None:
+        return 0, 1
     whole = (
         isinstance(shard, tuple | list)
         and len(shard) == 2
         and all(isinstance(n, int) for n in shard)
     )
-    if shard is not None and not (whole and 0 <= shard[0] <= shard[1] > 0):
+    if not (whole and 0 <= shard[0] <= shard[1] > 0):
         raise InputError(
             f"shard is {shard!r}. Give I of N, with I from 1 to N, or from 0 to N - 1."
         )
-    product = with_time_dim(product)
-    archive = Archive(product, path, split, storage)
-    plan = Plan(product, path, storage, overwrite, archive, archive.plan(shard))
-    _refuse_inputs(product, [path, *(file.path for file in plan.pending)])
-    return plan
+    return shard
 
 
 def _storage(path: Path, dtype: Any, compress: bool, format: str | None) -> Storage:
@@ -284,19 +286,25 @@ def _storage(path: Path, dtype: Any, compress: bool, format: str | None) -> Stor
     )
 
 
-def _refuse_inputs(product: xr.Dataset, outputs: list[Path]) -> None:
+def refuse_inputs(product: xr.Dataset, outputs: list[Path]) -> None:
     names = [product.encoding.get("source", "")]
     for key in INPUT_FILES:
         names += str(product.attrs.get(key, "")).split("\n")
     existing = [path for path in outputs if path.exists()]
     inputs = [Path(name) for name in names if name and existing and Path(name).exists()]
+    if observation := product.attrs.get(
+        "observation_file"
+    ):  # in which nothing new may be put either
+        existing, inputs = outputs, [*inputs, *filter(Path.exists, [Path(observation)])]
     identities = {(path.stat().st_dev, path.stat().st_ino) for path in inputs}
     for path in existing:
         # A file within an input folder, such as a MeasurementSet, is an input too.
         if any(
             (p.stat().st_dev, p.stat().st_ino) in identities
             for p in (path, *path.resolve().parents)
+            if p.exists()
         ):
             raise InputError(
-                f"{path} is an input of this product, and is never replaced. Choose another name."
+                f"{path} is an input of this product, or within one, and is never written to. "
+                "Choose another name."
             )

@@ -1,0 +1,1 @@
+"""An observation's correction, and its export. Start at `correction`; `archive` does many."""

@@ -1,0 +1,255 @@
+"""The delay that was already applied, on the rows of a track."""
+
+import functools
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from atmoref.errors import AbsentError, InputError, first_few, warn
+from atmoref.files.source import Source, describe_files, find_source, reading
+from atmoref.inputs.datums import ellipsoidal_heights
+from atmoref.inputs.positions import POSITION_UNITS
+from atmoref.inputs.scans import places_in
+from atmoref.inputs.timeline import day_of_year, ticks
+from atmoref.physics.constants import SPEED_OF_LIGHT, Floats
+from atmoref.physics.earth.astrometry import directions
+from atmoref.physics.models.calc import standard_delays
+from atmoref.readers.containers.difx import is_calc, is_im
+from atmoref.readers.containers.fits_idi import is_fits_idi
+from atmoref.readers.scans.applied import difx_polynomials, model_components
+from atmoref.storage.opening import open_product
+
+_REBUILT = {"calc": False, "calc_gmf": True}  # whether its mapping function is GMF
+_REACH = 300e6  # microseconds from a recorded delay, within which it serves
+_SAME_DIRECTION = 0.02  # degrees
+_CHOICES = (
+    "Say what was applied, with applied= (--applied): calc or calc_gmf for CALC's standard "
+    "weather, none, or a file that records it."
+)
+
+
+class Applied(NamedTuple):
+    delays: dict[str, xr.DataArray]  # ``delay``, and perhaps ``group_delay``; in metres
+    description: str
+    file: str = ""
+
+
+class Rows(NamedTuple):
+    """What is to be corrected."""
+
+    sky: xr.Dataset
+    antennas: xr.Dataset
+    scans: xr.Dataset
+
+    def labelled(self, values: Floats) -> xr.DataArray:
+        return xr.DataArray(
+            np.where(self.sky["zenith"] <= 90.0, values, np.nan), dims=("time", "antenna")
+        )
+
+    def sources(self) -> np.ndarray:
+        names = self.sky["source"].broadcast_like(self.sky["zenith"]).transpose("time", "antenna")
+        return np.where(self.sky["zenith"].notnull(), names, "")
+
+    def column_of(self, names: list[str]) -> dict[str, int]:
+        """Which of our antennas each of another file's names is."""
+        ours = self.antennas["antenna"].values.tolist()
+        known = {name.upper(): at for at, name in enumerate(ours)}
+        if "antenna" in self.scans.dims:
+            places = {
+                place: at for at, place in enumerate(places_in(self.scans, ours)) if place >= 0
+            }
+            aliases = zip(names, places_in(self.scans, names), strict=True)
+            known = {
+                name.upper(): places[place] for name, place in aliases if place in places
+            } | known
+        return {name: known[name.upper()] for name in names if name.upper() in known}
+
+
+def applied_delay(applied: Any, observation: Source, rows: Rows) -> Applied:
+    """With no `applied`, it is what the observation records. Nothing is ever assumed."""
+    if isinstance(applied, xr.Dataset):
+        result = Applied(
+            _from_product(applied, rows), "a product", applied.encoding.get("source", "")
+        )
+    elif applied == "none":
+        result = Applied({"delay": rows.labelled(np.zeros(rows.sky["zenith"].shape))}, "none")
+    elif isinstance(applied, str) and applied in _REBUILT:
+        rebuilt = _calc(
+            rows.antennas, rows.sky["time"].values, rows.sky["zenith"].values, _REBUILT[applied]
+        )
+        result = Applied({"delay": rows.labelled(rebuilt)}, applied)
+    else:
+        result = _from_file(_recorded_in(observation) if applied is None else _named(applied), rows)
+    lacking = (rows.sky["zenith"] <= 90.0).variable & result.delays["delay"].isnull().variable
+    lacking = lacking.any([dim for dim in lacking.dims if dim not in ("time", "antenna")])
+    if lacking.sum() == (rows.sky["zenith"] <= 90.0).sum() > 0:
+        raise InputError(
+            f"{result.file or 'The product'} has no applied delay for these antennas, sources and "
+            f"times. {_CHOICES}"
+        )
+    if lacking.any():
+        who = first_few(rows.sky["antenna"].values[lacking.any("time").values])
+        warn(
+            f"The applied delay is not recorded for {int(lacking.sum()):,} row(s) of {who}, which "
+            "get no correction."
+        )
+    return result
+
+
+def _named(applied: Any) -> Source:
+    try:
+        return find_source(applied, "the applied delay")
+    except InputError as error:
+        raise InputError(f"{error} {_CHOICES}") from None
+
+
+def _recorded_in(observation: Source) -> Source:
+    with reading(observation):
+        if is_fits_idi(observation):
+            return observation
+        name = observation.name.removesuffix(".gz").removesuffix(".calc")
+        if is_calc(observation) and (beside := observation.beside(f"{name}.im")):
+            return beside
+    raise InputError(f"{observation} does not record the delay that was applied. {_CHOICES}")
+
+
+def _from_file(source: Source, rows: Rows) -> Applied:
+    file = describe_files([source])
+    with reading(source):
+        if is_fits_idi(source):
+            try:
+                return Applied(
+                    {"delay": _from_table(model_components(source), rows)}, "MODEL_COMPS", file
+                )
+            except AbsentError:
+                raise InputError(
+                    f"It does not record the delay that was applied. {_CHOICES}"
+                ) from None
+        if is_im(source):
+            return Applied({"delay": _from_polynomials(source, rows)}, "DiFX", file)
+    return Applied(_from_product(open_product(source.path), rows), "a product", file)
+
+
+def _calc(antennas: xr.Dataset, times: np.ndarray, zenith: Floats, gmf: bool = False) -> Floats:
+    latitude, longitude = antennas["latitude"].values, antennas["longitude"].values
+    mjd = ticks(times)[:, None] / 86400e6 + 40587.0
+    with np.errstate(all="ignore"):
+        radians = np.radians(np.where(zenith <= 90.0, zenith, np.nan))
+        parts = standard_delays(
+            radians,
+            latitude,
+            longitude,
+            ellipsoidal_heights(antennas),
+            day_of_year(times)[:, None],
+            mjd,
+            gmf=gmf,
+        )
+    return parts.hydrostatic + parts.wet
+
+
+def _from_polynomials(source: Source, rows: Rows) -> xr.DataArray:
+    polynomials, sources, times = difx_polynomials(source), rows.sources(), rows.sky["time"].values
+    columns = rows.column_of(list({one.antenna for one in polynomials}))
+    delay = np.full(sources.shape, np.nan)
+    for one in (one for one in polynomials if one.antenna in columns):
+        at = columns[one.antenna]
+        span = slice(
+            np.searchsorted(times, one.start),
+            np.searchsorted(
+                times, one.start + np.timedelta64(round(1e3 * one.seconds), "ms"), "right"
+            ),
+        )
+        values = np.polynomial.polynomial.polyval(
+            (times[span] - one.start) / np.timedelta64(1, "s"), one.coefficients
+        )
+        delay[span, at] = np.where(sources[span, at] == one.source, values, delay[span, at])
+    return rows.labelled(delay)
+
+
+# From a source, an antenna's column, and a function for that source's zenith angle at any times,
+# to the times and delays that are recorded for them
+_Recorded = Callable[[str, int, Callable[[np.ndarray], Floats]], tuple[np.ndarray, Floats]]
+
+
+def _between_records(recorded: _Recorded, rows: Rows) -> xr.DataArray:
+    """A low source's delay is far from linear in time, but its ratio to CALC's hardly changes."""
+    sources, times = rows.sources(), rows.sky["time"].values
+    ratio = np.full(sources.shape, np.nan)
+    for name in np.unique(sources[sources != ""]):
+        scan = rows.scans.isel(scan=int(np.argmax(rows.scans["source"].values == name)))
+        for at in np.flatnonzero((sources == name).any(axis=0)):
+            antenna = rows.antennas.isel(antenna=[at])
+            zenith_at = functools.partial(_zenith_of, scan, antenna)
+            when, delay = recorded(str(name), int(at), zenith_at)
+            known = (
+                delay / _calc(antenna, when, zenith_at(when)[:, None])[:, 0] if when.size else delay
+            )
+            when, known = ticks(when[np.isfinite(known)]), known[np.isfinite(known)]
+            if when.size:
+                own = np.flatnonzero(sources[:, at] == name)
+                wanted = ticks(times[own])
+                after = np.searchsorted(when, wanted).clip(max=when.size - 1)
+                nearest = np.minimum(
+                    np.abs(when[after] - wanted), np.abs(wanted - when[np.maximum(after - 1, 0)])
+                )
+                ratio[own, at] = np.where(nearest <= _REACH, np.interp(wanted, when, known), np.nan)
+    return rows.labelled(ratio * _calc(rows.antennas, times, rows.sky["zenith"].values))
+
+
+def _zenith_of(scan: xr.Dataset, antenna: xr.Dataset, times: np.ndarray) -> Floats:
+    source = np.radians(scan["ra"].item()), np.radians(scan["dec"].item())
+    latitude, longitude, height = (antenna[name].values for name in POSITION_UNITS)
+    offset = np.array(scan["ut1_utc"].item() if "ut1_utc" in scan else 0.0)
+    return directions(source, latitude, longitude, height, ticks(times) / 86400e6, offset)[0][:, 0]
+
+
+def _from_table(table: pd.DataFrame, rows: Rows) -> xr.DataArray:
+    if not (table["delay"] > 0.0).any():
+        raise AbsentError("Its delays are all zero.")
+    table = table[table["delay"] > 0.0].assign(
+        antenna=table["antenna"].map(rows.column_of(table["antenna"].unique().tolist()))
+    )
+    groups = dict(iter(table.sort_values("time").groupby(["source", "antenna"])))
+
+    def recorded(source: str, at: int, _: Any) -> tuple[np.ndarray, Floats]:
+        own = groups.get((source, at), table[:0])
+        return own["time"].to_numpy(), own["delay"].to_numpy()
+
+    return _between_records(recorded, rows)
+
+
+def _from_product(product: xr.Dataset, rows: Rows) -> dict[str, xr.DataArray]:
+    """Its rows serve where they point at the same source, whatever that was called."""
+    tracked = "delay" in product and "zenith" in product.coords and "time" in product["zenith"].dims
+    if not tracked or set(product["delay"].dims) - {"frequency"} != {"time", "antenna"}:
+        raise InputError(
+            "As the applied delay, a product needs the term delay along a track, on (time, "
+            "antenna)."
+        )
+    product = product.sortby("time").compute()
+    theirs = {at: name for name, at in rows.column_of(product["antenna"].values.tolist()).items()}
+    times = product["time"].values
+
+    def on_our_rows(delay: xr.DataArray) -> xr.DataArray:
+        if "frequency" in delay.dims:
+            parts = [on_our_rows(delay.sel(frequency=value)) for value in delay["frequency"].values]
+            return xr.concat(parts, delay.indexes["frequency"]).transpose(..., "frequency")
+        scale = SPEED_OF_LIGHT if delay.attrs.get("units") == "s" else 1.0
+
+        def recorded(
+            _: str, at: int, zenith_at: Callable[[np.ndarray], Floats]
+        ) -> tuple[np.ndarray, Floats]:
+            if at not in theirs:
+                return times[:0], np.zeros(0)
+            own = delay.sel(antenna=theirs[at])
+            same = np.abs(own["zenith"].values - zenith_at(times)) < _SAME_DIRECTION
+            return times[same], scale * own.values[same]
+
+        return _between_records(recorded, rows)
+
+    return {
+        name: on_our_rows(product[name]) for name in ("delay", "group_delay") if name in product
+    }

@@ -1,0 +1,226 @@
+"""Correcting many observations, each on its own, so that one that is bad stops no other."""
+
+from __future__ import annotations
+
+import inspect
+from collections import Counter
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from concurrent import futures
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+import cloudpickle
+import dask
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from atmoref.errors import InputError, choose, collecting_warnings, warn
+from atmoref.files.source import PathLike, find_sources, output_path
+from atmoref.observations.correction import correct
+from atmoref.observations.exporting import SUFFIXES, hand_over
+from atmoref.products.schedulers import active_client, naming_the_cluster, thread_count
+from atmoref.readers.profiles.reading import read_profiles
+from atmoref.readers.weather.reading import read_weather
+from atmoref.storage.digests import differing_settings, settings_digest
+from atmoref.storage.opening import open_product
+from atmoref.storage.writing import check_shard, write
+
+_OWN_SUFFIXES = (".ms", ".fits", ".idifits", ".vex", ".skd", ".calc", ".csv", ".asdm", ".sdm")
+_SAME = 1e-7  # m; another kind of processor changes the last digits
+
+
+@dataclass(frozen=True, kw_only=True)
+class Task:
+    observation: Path
+    path: Path
+    export: str | None
+    overwrite: bool
+    options: Mapping[str, Any]  # of `correct`
+
+
+@dataclass(frozen=True, kw_only=True)
+class Outcome:
+    observation: Path
+    outcome: str  # written, kept or failed
+    path: Path
+    rms: float = np.nan  # m
+    largest: float = np.nan
+    missing: int = 0  # rows of antennas that observe, but have no correction
+    message: str = ""  # the line that applies it, or else why it failed
+    warnings: Sequence[str] = field(default=(), repr=False)
+
+
+def correct_archive(
+    observations: PathLike | Iterable[PathLike],
+    folder: PathLike,
+    *,
+    export: str | None = None,
+    overwrite: bool = False,
+    shard: tuple[int, int] | None = None,
+    **options: object,
+) -> pd.DataFrame:
+    """Correct each observation, and write its product, and any `export`, into `folder`.
+
+    The work goes to threads, or to an active ``distributed.Client``. Each file is whole or absent.
+    One that is current is kept, and one that differs is replaced only with `overwrite`. `shard` is
+    as in `write`, `export` is a format of `export`, and the other keywords are those of `correct`.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each observation: its ``outcome`` (written, kept or failed), its product's
+        ``path``, the ``rms`` and ``largest`` correction in metres, the count of ``missing`` ones,
+        and a ``message``, which is the line that applies it or the reason that it failed.
+    """
+    paths, folder = [source.path for source in find_sources(observations)], output_path(folder)
+    if folder.is_file():
+        raise InputError(
+            f"For several observations the output is a folder, but {folder} is a file."
+        )
+    if export is not None:
+        choose("export format", export, SUFFIXES)
+    inspect.signature(correct).bind("", **options)  # a wrong keyword is no observation's fault
+    index, count = check_shard(shard)
+    for name, read in (("weather", read_weather), ("profiles", read_profiles)):  # once for all
+        given: Any = options.get(name)
+        options[name] = given if isinstance(given, xr.Dataset | None) else read(given)
+    tasks = [
+        Task(
+            observation=path,
+            path=folder / f"{name}.nc",
+            export=export,
+            overwrite=overwrite,
+            options=options,
+        )
+        for number, (path, name) in enumerate(sorted(zip(paths, _names(paths), strict=True)))
+        if (number - index) % count == 0
+    ]
+    outcomes = sorted(_outcomes(tasks), key=lambda outcome: outcome.observation)
+    issued = Counter(message for outcome in outcomes for message in set(outcome.warnings))
+    for outcome in outcomes:
+        for message in outcome.warnings:
+            if times := issued.pop(message, 0):
+                others = f" and {times - 1:,} more" if times > 1 else ""
+                warn(f"{outcome.observation.name}{others}: {message}")
+    return as_table(outcomes)
+
+
+def as_table(outcomes: Sequence[Outcome]) -> pd.DataFrame:
+    columns = [name for name in Outcome.__annotations__ if name != "warnings"]
+    return pd.DataFrame(
+        [[getattr(one, name) for name in columns] for one in outcomes], columns=columns
+    )
+
+
+def _names(paths: Sequence[Path]) -> list[str]:
+    """Each without its suffix; or where those clash, with it and as many folders as it takes."""
+    names = [path.stem if path.suffix.lower() in _OWN_SUFFIXES else path.name for path in paths]
+    for depth in range(1, max(len(path.absolute().parts) for path in paths)):
+        counts = Counter(name.lower() for name in names)
+        names = [
+            name if counts[name.lower()] == 1 else "_".join(path.absolute().parts[1:][-depth:])
+            for name, path in zip(names, paths, strict=True)
+        ]
+    return names
+
+
+def _outcomes(tasks: Sequence[Task]) -> Iterator[Outcome]:
+    client = active_client()
+    if client is None:
+        pool = futures.ThreadPoolExecutor(thread_count())
+        try:
+            yield from pool.map(_attempt, tasks)
+        finally:
+            pool.shutdown(cancel_futures=True)
+        return
+    from distributed import KilledWorker
+
+    with naming_the_cluster(client):
+        # As bytes, or Dask would compute lazy weather apart from the task that needs a part of it.
+        shared = client.submit(bytes, cloudpickle.dumps(tasks[0].options if tasks else {}))
+        running = [
+            client.submit(_on_worker, replace(task, options={}), shared, pure=False)
+            for task in tasks
+        ]
+        for task, future in zip(tasks, running, strict=True):
+            try:
+                yield future.result()
+            except KilledWorker:
+                yield _failure(task, "It brings down the worker that reads it.")
+
+
+def _on_worker(task: Task, options: bytes) -> Outcome:
+    with dask.config.set(scheduler="synchronous"):
+        return _attempt(replace(task, options=cloudpickle.loads(options)))
+
+
+def _attempt(task: Task) -> Outcome:
+    with collecting_warnings() as warnings:
+        try:
+            outcome = carry_out(task)
+        except (InputError, OSError) as error:
+            outcome = _failure(task, str(error))
+        except Exception as error:  # the libraries raise almost anything for a damaged file
+            outcome = _failure(task, f"{type(error).__name__}: {error}")
+    return replace(outcome, warnings=warnings)
+
+
+def _failure(task: Task, reason: str) -> Outcome:
+    return Outcome(observation=task.observation, outcome="failed", path=task.path, message=reason)
+
+
+def carry_out(task: Task) -> Outcome:
+    """A correction costs so little that the way to know if it is current is to make it again."""
+    product = correct(task.observation, **task.options)
+    stored, difference = _stored(task.path, product)
+    if difference and not task.overwrite:
+        raise InputError(
+            f"{task.path} is out of date: {difference}. To replace it, pass overwrite=True "
+            "(--overwrite)."
+        )
+    if stored is None:
+        write(product, task.path, overwrite=task.overwrite or _is_damaged(task.path))
+    product, message = product if stored is None else stored, ""
+    if task.export:
+        path = task.path.with_suffix(SUFFIXES[task.export])
+        message = hand_over(product, path, task.export, overwrite=task.overwrite, keep_current=True)
+    correction = product["delay_correction"]
+    missing = (product["zenith"].notnull() & correction.isnull()).sum(["time", "antenna"]).max()
+    return Outcome(
+        observation=task.observation,
+        outcome="written" if stored is None else "kept",
+        path=task.path,
+        rms=float(np.sqrt((correction**2).mean())),
+        largest=float(abs(correction).max()),
+        missing=int(missing),
+        message=message,
+    )
+
+
+def _is_damaged(path: Path) -> bool:
+    """For a file that does not open as a product: whether it was a correction."""
+    if not path.is_file():
+        return False
+    content = path.read_bytes()
+    return not content or (content.startswith(b"\x89HDF") and b"delay_correction" in content)
+
+
+def _stored(path: Path, product: xr.Dataset) -> tuple[xr.Dataset | None, str]:
+    """What the file holds, if that is current; or how it differs, if it is there and whole."""
+    if not path.exists():
+        return None, ""
+    try:
+        stored = open_product(path).load()
+    except InputError:
+        return None, ""
+    if settings_digest(stored, None) != settings_digest(product, None):
+        return None, f"it differs in {differing_settings(stored.attrs, product.attrs)}"
+    same = stored.indexes["time"].equals(product.indexes["time"]) and all(
+        np.allclose(stored[name], values, rtol=0.0, atol=_SAME, equal_nan=True)
+        for name, values in product.items()
+    )
+    if not same:
+        return None, "its scans, its weather or its values differ"
+    return stored.assign_attrs(observation_file=product.attrs["observation_file"]), ""

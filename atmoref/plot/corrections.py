@@ -1,0 +1,87 @@
+"""An observation's correction."""
+
+from __future__ import annotations
+
+import numpy as np
+import xarray as xr
+from matplotlib import colormaps
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.dates import AutoDateLocator, ConciseDateFormatter, date2num
+
+from atmoref.errors import InputError, printable
+from atmoref.inputs.arguments import Number
+from atmoref.observations.rows import in_seconds, runs_of
+from atmoref.physics.constants import SPEED_OF_LIGHT
+from atmoref.plot import labels
+from atmoref.plot.picking import pick
+
+_MOST_NAMED = 20  # antennas in a legend, or sources along the top
+
+
+def correction(product: xr.Dataset, *, ax: Axes | None = None, **where: Number) -> list[Artist]:
+    """Each antenna's correction through time, with the scans shaded and their sources named."""
+    if not isinstance(product, xr.Dataset) or "delay_correction" not in product:
+        raise InputError("correction() takes a product from correct().")
+    kept = ("time",) if "antenna" in where else ("time", "antenna")
+    product, place = pick(product[["delay_correction"]], "delay_correction", kept, where)
+    product = (
+        product.compute() if "antenna" in product.dims else product.expand_dims("antenna").compute()
+    )
+    product = product.assign_coords(
+        zenith=product["zenith"].broadcast_like(product["delay_correction"])
+    )
+    millimetres = 1e3 * SPEED_OF_LIGHT * in_seconds(product, "delay_correction").values
+    times, names = date2num(product["time"].values), product["antenna"].values.tolist()
+    sources = (
+        product["source"].broadcast_like(product["zenith"]).transpose("time", "antenna").values
+    )
+
+    ax = labels.axes_or_new(ax)
+    runs = list(runs_of(product))
+    colours = colormaps["tab10" if len(names) <= 10 else "tab20"]
+    lines: dict[str, Artist] = {}
+    for at, name in enumerate(names):
+        # A NaN after each scan breaks the line there.
+        x, y = (
+            np.concatenate([[], *(np.r_[v[run], np.nan] for own, run in runs if own == at)])
+            for v in (times, millimetres[:, at])
+        )
+        (lines[name if np.isfinite(y).any() else f"{name} (none)"],) = ax.plot(
+            x, y, ".-", markersize=1.5, linewidth=1.0, color=colours(at % colours.N)
+        )
+    spans = sorted(
+        {(times[run.start], times[run.stop - 1], sources[run.start, at]) for at, run in runs}
+    )
+    shades = [
+        ax.axvspan(start, end, color=("0.93", "0.87")[number % 2], linewidth=0, zorder=0)
+        for number, (start, end, _) in enumerate(spans)
+    ]
+    first = {source: 0.5 * (start + end) for start, end, source in reversed(spans)}
+    for source, middle in list(first.items())[-_MOST_NAMED:]:
+        ax.text(
+            middle,
+            0.99,
+            printable(source),
+            transform=ax.get_xaxis_transform(),
+            rotation=90,
+            ha="center",
+            va="top",
+            fontsize="x-small",
+            color="0.3",
+            **labels.PLAIN,
+        )
+    ax.margins(y=0.25)
+    ax.xaxis.set_major_locator(locator := AutoDateLocator())
+    ax.xaxis.set_major_formatter(ConciseDateFormatter(locator))
+    if len(names) <= 2 * _MOST_NAMED:
+        labels.legend(
+            ax,
+            lines,
+            loc="upper left",
+            bbox_to_anchor=(1.0, 1.0),
+            ncols=-(-len(names) // _MOST_NAMED),
+        )
+    title = f"New delay minus the applied one ({product.attrs.get('applied', '')}) {place}".strip()
+    labels.label(ax, "time (UTC)", "delay correction (mm)", title)
+    return [*lines.values(), *shades]

@@ -13,6 +13,7 @@ nav:
   - paper.md
   - sky.md
   - profiles.md
+  - observations.md
   - archives.md
   - validation.md
   - performance.md

@@ -31,7 +31,8 @@ def two_stations():
 def test_each_antenna_takes_the_nearest_station_with_good_data(two_stations, lazy, tmp_path):
     antennas = scattered_antennas()
     weather = two_stations.chunk(time=1) if lazy else two_stations
-    product = atmoref.compute(weather, antennas, [30, 85], reference=ALMA).compute()
+    with pytest.warns(InputWarning, match="do not share one station"):
+        product = atmoref.compute(weather, antennas, [30, 85], reference=ALMA).compute()
     assert json.loads(product.station.station_names) == ["west", "east mast"]
     clear = abs(antennas.longitude + 67.75) > 0.002  # of the line halfway between them
     np.testing.assert_array_equal(product.station[0][clear], (antennas.longitude > -67.75)[clear])
@@ -54,7 +55,8 @@ def test_each_antenna_takes_the_nearest_station_with_good_data(two_stations, laz
 
 
 def test_an_assigned_antenna_takes_no_other_station(two_stations):
-    product = atmoref.compute(two_stations, scattered_antennas(2), 45, stations={"A01": "west"})
+    with pytest.warns(InputWarning, match="change weather station"):
+        product = atmoref.compute(two_stations, scattered_antennas(2), 45, stations={"A01": "west"})
     assert product.station.sel(antenna="A01").values.tolist() == [0, -1, -1, -1]
     for stations in ({"A01": "north"}, {"B": "west"}):
         with pytest.raises(InputError, match="Unknown"):
@@ -85,7 +87,7 @@ def test_a_distant_station_gets_a_warning_and_a_flag(two_stations):
     atmoref.compute(
         far.isel(time=[0]), scattered_antennas(2), 45
     )  # which does not need the far one
-    with pytest.warns(InputWarning, match="100 km"):
+    with pytest.warns(InputWarning, match="100 km"), pytest.warns(InputWarning, match="change"):
         assert atmoref.compute(far, scattered_antennas(2), 45).flag[:3, 0].values.tolist() == [
             0,
             512,

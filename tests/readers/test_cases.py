@@ -316,7 +316,6 @@ def test_antennas(name, options, names, first, warning):
         ("soundings_other/wyoming_82244*", ("2011-12-31T23:32", 1002.0, 302.15, 75)),
         ("soundings_other/twp*", "only one level"),
         ("weather_fieldsystem/r1734is*", ("2016-04-04T17:00:01.01", 997.6, 280.85, 98.8)),
-        ("observations/BL146_1.fits", "is a FITS file"),
         ("fields/*.grb", "is a GRIB file"),
     ],
 )

@@ -148,7 +148,7 @@ def test_a_measurement_set_just_runs(vlbi_ms, cli, tmp_path):
 
 
 def test_a_missing_extra_is_named(vlbi_ms, monkeypatch):
-    monkeypatch.setitem(sys.modules, "casacore.tables", None)
+    monkeypatch.setitem(sys.modules, "casacore", None)
     with pytest.raises(InputError, match=r"\[ms\]"):
         atmoref.read_weather(vlbi_ms)
 
@@ -370,7 +370,7 @@ def test_real_sets_just_run(real_data, cli, tmp_path):
         "-o",
         tmp_path / "alma.nc",
     )
-    assert "Warning" not in output
+    assert output.count("Warning") == 1 and "--stations common" in output
     with xr.open_dataset(tmp_path / "alma.nc") as product:
         used = np.array(product.station.flag_meanings.split())[product.station + 1]
         assert (used == "MeteoCentral").mean() > 0.9 and "MeteoItinerant" not in used

@@ -91,7 +91,7 @@ def track_scans(antennas: xr.Dataset, scans: xr.Dataset, *, step: Duration = "10
         )
 
     dims = ("time", "antenna")
-    angles = zip(TRACK_ATTRS.items(), _angles(antennas, scans, times, owner), strict=True)
+    angles = zip(TRACK_ATTRS.items(), angles_in_scans(antennas, scans, times, owner), strict=True)
     sky = xr.Dataset(
         {name: (dims, values, attrs) for (name, attrs), values in angles},
         {
@@ -148,13 +148,14 @@ def _rows(scans: xr.Dataset, observing: np.ndarray, step: int) -> Integers:
         later = slice(
             np.searchsorted(starts, start, "right"), np.searchsorted(starts, end, "right")
         )
-        taken = starts[later][(observing[later] & observing[at]).any(axis=1)]
+        takes = (observing[later] & observing[at]).any(axis=1)
+        taken, returned = starts[later][takes], ends[later][takes & (ends[later] < end)]
         own = (
             start
             + np.linspace(0, (end - start) // _MILLISECOND, count).round().astype(int)
             * _MILLISECOND
         )
-        rows += [own, taken - _MILLISECOND]
+        rows += [own, taken - _MILLISECOND, returned + _MILLISECOND]
     return np.unique(np.concatenate(rows))
 
 
@@ -176,9 +177,10 @@ def scan_at(scans: xr.Dataset, observing: np.ndarray, times: Integers) -> Intege
     return owner
 
 
-def _angles(
+def angles_in_scans(
     antennas: xr.Dataset, scans: xr.Dataset, times: Integers, owner: Integers
 ) -> np.ndarray:
+    """The `TRACK_ATTRS` on (time, antenna), each antenna following the scan that `owner` gives."""
     offset = scans["ut1_utc"].values if "ut1_utc" in scans else np.zeros(scans.sizes["scan"])
     if not (np.abs(offset) < 1.0).all():
         raise InputError("The scans' ut1_utc must be in seconds, and under one in size.")

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from atmoref.errors import InputError, first_few, warn
+from atmoref.errors import InputError, warn
 from atmoref.observations.rows import in_seconds, rates_of, runs_of
 from atmoref.physics.constants import SPEED_OF_LIGHT
 
@@ -75,13 +75,22 @@ def texts(product: xr.Dataset) -> tuple[str, str]:
         ("", *np.array(span, "datetime64[ms]"))
         for span in json.loads(product.attrs.get("scans_left_out", "[]"))
     ]
+    if product.sizes["time"] < product.attrs.get("rows", 0) or len(codes) < product.attrs.get(
+        "antennas", 0
+    ):
+        warn(
+            "This is a part of a correction. CLCOR will treat the other data wrongly: select the "
+            "same part in AIPS."
+        )
+    spans += [
+        (_selecting(code), day, times[-1] + np.timedelta64(1, "D"))
+        for code in json.loads(product.attrs.get("antennas_left_out", "[]"))
+    ]
     for at, run in runs_of(product):
         own = range(run.start, run.stop)
         for missing, some in itertools.groupby(own, lambda row, at=at: np.isnan(seconds[row, at])):  # type: ignore[misc]
             if missing and (gap := list(some)):  # up to the rows beside it that have a correction
-                who = (
-                    f"ANTENNAS={codes[at]} " if codes[at].isdigit() else f"ANT_NAME='{codes[at]}' "
-                )
+                who = _selecting(codes[at])
                 spans.append(
                     (who, times[max(gap[0] - 1, own[0])], times[min(gap[-1] + 1, own[-1])])
                 )
@@ -91,6 +100,10 @@ def texts(product: xr.Dataset) -> tuple[str, str]:
         for who, *span in spans
     ]
     return "\n".join([str(len(rows)), *rows]) + "\n", "".join(flags)
+
+
+def _selecting(code: str) -> str:
+    return f"ANTENNAS={code} " if code.isdigit() else f"ANT_NAME='{code}' "
 
 
 def _codes(product: xr.Dataset) -> list[str]:
@@ -104,7 +117,7 @@ def _codes(product: xr.Dataset) -> list[str]:
     if not all(re.fullmatch("[A-Z][A-Z0-9]?|[0-9]+", code) for code in codes):
         codes = [str(number) for number in range(1, len(names) + 1)]
     if any(code.isdigit() for code in codes):
-        pairs = first_few(
+        pairs = ", ".join(
             f"{name} is {code}" for name, code in zip(names, codes, strict=True) if code.isdigit()
         )
         warn(

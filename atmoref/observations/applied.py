@@ -83,6 +83,13 @@ def applied_delay(applied: Any, observation: Source, rows: Rows) -> Applied:
         result = Applied({"delay": rows.labelled(rebuilt)}, applied)
     else:
         result = _from_file(_recorded_in(observation) if applied is None else _named(applied), rows)
+    if result.description in ("MODEL_COMPS", "DiFX"):
+        standard = _calc(rows.antennas, rows.sky["time"].values, rows.sky["zenith"].values)
+        ratio = float((result.delays["delay"] / standard).median())
+        if ratio < 0.5 or ratio > 2.0:
+            raise InputError(
+                f"{result.file} records {ratio:.3g} times any real atmosphere's delay. {_CHOICES}"
+            )
     lacking = (rows.sky["zenith"] <= 90.0).variable & result.delays["delay"].isnull().variable
     lacking = lacking.any([dim for dim in lacking.dims if dim not in ("time", "antenna")])
     if lacking.sum() == (rows.sky["zenith"] <= 90.0).sum() > 0:

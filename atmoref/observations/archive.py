@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import inspect
+import os
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from concurrent import futures
@@ -74,7 +75,7 @@ def correct_archive(
         ``path``, the ``rms`` and ``largest`` correction in metres, the count of ``missing`` ones,
         and a ``message``, which is the line that applies it or the reason that it failed.
     """
-    paths, folder = [source.path for source in find_sources(observations)], output_path(folder)
+    paths, folder = observation_paths(observations), output_path(folder)
     if folder.is_file():
         raise InputError(
             f"For several observations the output is a folder, but {folder} is a file."
@@ -105,6 +106,25 @@ def correct_archive(
                 others = f" and {times - 1:,} more" if times > 1 else ""
                 warn(f"{outcome.observation.name}{others}: {message}")
     return as_table(outcomes)
+
+
+def observation_paths(observations: PathLike | Iterable[PathLike]) -> list[Path]:
+    """Among several, one that is not there stays, to fail in its turn."""
+    given = [observations] if isinstance(observations, str | os.PathLike) else list(observations)
+    absent = [
+        Path(item)
+        for item in given
+        if len(given) > 1 and isinstance(item, str | os.PathLike) and not _is_found(item)
+    ]
+    found = [item for item in given if not absent or Path(item) not in absent] or given
+    return [source.path for source in find_sources(found)] + absent
+
+
+def _is_found(path: PathLike) -> bool:
+    try:
+        return bool(find_sources(path))
+    except InputError:
+        return False
 
 
 def as_table(outcomes: Sequence[Outcome]) -> pd.DataFrame:
@@ -182,6 +202,12 @@ def carry_out(task: Task) -> Outcome:
         )
     if stored is None:
         write(product, task.path, overwrite=task.overwrite or _is_damaged(task.path))
+        for format, suffix in SUFFIXES.items():
+            if format != task.export and (stale := task.path.with_suffix(suffix)).exists():
+                warn(
+                    f"{stale} is from an earlier correction. Renew it with --export {format} "
+                    "--overwrite."
+                )
     product, message = product if stored is None else stored, ""
     if task.export:
         path = task.path.with_suffix(SUFFIXES[task.export])

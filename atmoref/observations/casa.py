@@ -11,9 +11,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from atmoref.errors import InputError, warn
+from atmoref.errors import InputError, first_few, warn
 from atmoref.files.source import Source, reading
-from atmoref.inputs.scans import scan_at, standard_scans, who_observes
+from atmoref.inputs.scans import angles_in_scans, scan_at, standard_scans, who_observes
 from atmoref.inputs.timeline import ticks
 from atmoref.observations.rows import in_seconds, rates_of, runs_of
 from atmoref.physics.constants import Floats
@@ -26,6 +26,7 @@ SUFFIX = ".fringe"
 _MARK = "ATMOREF_CORRECTION"  # a keyword that tells which correction a table holds
 _SUBTABLES = ("ANTENNA", "FIELD", "SPECTRAL_WINDOW", "OBSERVATION", "HISTORY")
 _SECONDS_TO_1970 = 40587 * 86400.0
+_SAME_DIRECTION = 0.1  # degrees
 _NEAR_FREQUENCY = 0.02  # of a window's centre
 
 
@@ -85,13 +86,27 @@ def _rows(product: xr.Dataset, source: Source) -> pd.DataFrame:
     own = sorted(
         measurement_set.read(source).scans, key=lambda scan: pd.Timestamp(scan.start).round("ms")
     )
-    scans = standard_scans(as_dataset([scan._replace(ra=0.0, dec=0.0) for scan in own]))
+    listed = as_dataset(own)
+    scans = standard_scans(
+        listed.assign(ra=listed["ra"].fillna(0.0), dec=listed["dec"].fillna(0.0))
+    )
     numbers = {name: row for row, name in names_by_row(source).items()}
     names, times = product["antenna"].values.tolist(), ticks(product["time"])
     if strangers := [name for name in names if name not in numbers]:
         raise InputError(f"It has no antenna {strangers[0]!r}, which the correction has.")
     starts, ends = ticks(scans["start"]), ticks(scans["end"])
     owner = scan_at(scans, who_observes(scans, names), times)
+    fixed = np.where(listed["ra"].notnull().values[owner], owner, -1)
+    theirs = angles_in_scans(product, scans, times, fixed)[0]
+    astray = (
+        np.abs(product["zenith"].transpose("time", "antenna").values - theirs) > _SAME_DIRECTION
+    )
+    if astray.any():
+        warn(
+            f"The correction follows another direction than these fields of {source}, and is "
+            f"flagged there: {first_few(scans['source'].values[owner[astray]])}. Check scans= "
+            "(--scans)."
+        )
     preceding = np.maximum(np.searchsorted(starts, times, "right") - 1, 0)
     lacking, middles = who_observes(scans, list(numbers)), (starts + ends) // 2
     place = {name: at for at, name in enumerate(numbers)}
@@ -105,7 +120,7 @@ def _rows(product: xr.Dataset, source: Source) -> pd.DataFrame:
                     "tick": times[run],
                     "antenna": numbers[names[at]],
                     "scan": scan,
-                    "row": rows,
+                    "row": np.where(astray[run, at], -1, rows),
                     "column": at,
                 }
             )

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import json
+import re
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from typing import Any
@@ -9,7 +11,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from atmoref.errors import AbsentError, InputError, choose, first_few, warn
+from atmoref.errors import AbsentError, InputError, choose, collecting_warnings, first_few, warn
 from atmoref.files.source import PathLike, Source, describe_files, find_source, reading
 from atmoref.inputs.antennas import standard_antennas
 from atmoref.inputs.arguments import Duration, Numbers
@@ -34,6 +36,10 @@ Given = xr.Dataset | PathLike | Iterable[PathLike]  # a Dataset, or the files to
 _TERMS = ("delay", "delay_uncertainty", "zenith_hydrostatic_delay", "zenith_wet_delay")
 _FOR_WEATHER = (
     "Give weather= (--weather), or profiles= (--profiles): a weather model's levels, or GPT3."
+)
+_FOR_GIVEN_WEATHER = (
+    "Check its times, that screening has left any, and its position, which station= (--station) "
+    "gives. Or give profiles= (--profiles)."
 )
 
 
@@ -88,6 +94,7 @@ def correct(
     if isinstance(stations, str):
         choose("stations", stations, dict.fromkeys(["common", "nearest"]))
     gap = microseconds(max_gap, "max_gap")
+    given_scans = scans is not None
     scans = (
         standard_scans(scans)
         if isinstance(scans, xr.Dataset)
@@ -113,7 +120,7 @@ def correct(
     ):
         problem = f"{source} has no usable weather within {max_gap} of its scans."
         if aloft is None:
-            raise InputError(f"{problem} {_FOR_WEATHER}")
+            raise InputError(f"{problem} {_FOR_WEATHER if weather is None else _FOR_GIVEN_WEATHER}")
         if weather is not None or surface is not None:
             warn(f"{problem} The profiles serve alone.")
     if isinstance(frequency, str) and frequency == "observed":
@@ -131,6 +138,7 @@ def correct(
     product.encoding = {}
     product = _without_other_sites(product, assigned)
     _name_the_uncorrected(product)
+    _warn_of_falling_back(product)
     return _with_correction(product, before, scans).assign_attrs(
         title="Correction of an observation's atmospheric delay",
         observation_file=describe_files([source]),
@@ -140,8 +148,34 @@ def correct(
         if isinstance(stations, str)
         else product.attrs["station_assignment"],
         reference_date=_reference_date(source, format, scans),
-        scans_left_out=scans.attrs.get("scans_left_out", "[]"),
+        scans_left_out=_scans_left_out(source, format, scans, given_scans),
+        antennas_left_out=_antennas_left_out(scans, antennas),
+        rows=product.sizes["time"],
+        antennas=product.sizes["antenna"],
     )
+
+
+def _scans_left_out(source: Source, format: str, scans: xr.Dataset, given: bool) -> str:
+    """As JSON, the start and end of each: of sources that move, or that `given` scans miss."""
+    spans = json.loads(scans.attrs.get("scans_left_out", "[]"))
+    if given and format != "csv":
+        with suppress(InputError), collecting_warnings():
+            own = read_scans(source.path, format=format)
+            start, end = own["start"].values, own["end"].values
+            met = (start[:, None] < scans["end"].values) & (end[:, None] > scans["start"].values)
+            spans += np.datetime_as_string(np.c_[start, end][~met.any(axis=1)], "ms").tolist()
+    return json.dumps(spans)
+
+
+def _antennas_left_out(scans: xr.Dataset, antennas: xr.Dataset) -> str:
+    """As JSON, the codes of those that the scans have and `antennas` lack."""
+    if "antenna_code" not in scans.coords:
+        return "[]"
+    codes = np.delete(
+        scans["antenna_code"].values,
+        [at for at in places_in(scans, antennas["antenna"].values.tolist()) if at >= 0],
+    )
+    return json.dumps([code for code in codes.tolist() if re.fullmatch(r"\w+", code)])
 
 
 def _antennas(source: Source, format: str, given: Any, scans: xr.Dataset) -> xr.Dataset:
@@ -214,6 +248,17 @@ def _name_the_uncorrected(product: xr.Dataset) -> None:
         warn(
             "These antennas have no weather of their own, and get no correction: "
             f"{first_few(names, 30)}. {_FOR_WEATHER}"
+        )
+
+
+def _warn_of_falling_back(product: xr.Dataset) -> None:
+    observed, alone = product["zenith"] <= 90.0, product["flag"] & int(Flag.UNANCHORED) != 0
+    changing = (observed & alone).any("time") & (observed & ~alone).any("time")
+    if changing.any():
+        warn(
+            "The profiles serve alone for a part of the time, which makes a step of up to "
+            f"centimetres, at {first_few(product['antenna'].values[changing.values])}. To bridge "
+            "the gap in the weather, give a longer max_gap (--max-gap)."
         )
 
 

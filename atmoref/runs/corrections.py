@@ -6,9 +6,15 @@ from typing import Any
 import pandas as pd
 
 from atmoref.errors import InputError
-from atmoref.files.source import find_sources, output_path
+from atmoref.files.source import output_path
 from atmoref.inputs.weather.screening import screen_weather
-from atmoref.observations.archive import Task, as_table, carry_out, correct_archive
+from atmoref.observations.archive import (
+    Task,
+    as_table,
+    carry_out,
+    correct_archive,
+    observation_paths,
+)
 from atmoref.runs.input_files import DESCRIBE_A_FILE, InputOptions, antennas_from, weather_from
 
 
@@ -27,7 +33,7 @@ def correct_files(
     **options: Any,
 ) -> pd.DataFrame:
     """As `correct_archive`; but an `output` that ends in ``.nc`` is one observation's product."""
-    sources = find_sources(observations)
+    sources = observation_paths(observations)
     single = output.endswith(".nc")
     if single and (len(sources) > 1 or shard):
         raise InputError(
@@ -52,7 +58,7 @@ def correct_files(
             observations, output, export=export, overwrite=overwrite, shard=shard, **options
         )
     task = Task(
-        observation=sources[0].path,
+        observation=sources[0],
         path=output_path(output),
         export=export,
         overwrite=overwrite,

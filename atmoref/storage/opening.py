@@ -119,7 +119,8 @@ def _open_archive(folder: Path) -> xr.Dataset:
     paths = period_files(folder.resolve())
     if not paths:
         raise InputError(
-            f"{folder} holds no product files, which are named like atmoref_2026-01.nc."
+            f"{folder} holds no product files, which are named like atmoref_2026-01.nc. For any "
+            "other, name the file."
         )
     first = ProductFile(paths[0]).dataset
     periods, times = zip(*map(_period_at, paths), strict=True)

@@ -52,3 +52,24 @@ def test_a_station_far_below_or_faulty_is_passed_over():
     pressure = np.tile([555.0, 0.0, 730.0], (600, 1))
     ours = delays(stations(pressure, [ALMA[2], ALMA[2], 2900]), stations="common")
     np.testing.assert_allclose(ours[0], delays(alma_weather()), atol=1e-7)
+
+
+def test_barometers_that_disagree_are_not_averaged():
+    pressure = np.tile([555.0, 555.0, 520.0], (600, 1))
+    alone = delays(alma_weather())
+    with pytest.warns(InputWarning, match="600 reading.* of c are left out"):
+        assert abs(delays(stations(pressure), stations="common") - alone).max() < 1e-7
+    pressure[:, 1] = pressure[1:, 2] = np.nan  # one wild reading, and nobody to outvote it
+    with pytest.warns(InputWarning, match="2 reading.* of a, c are left out"):
+        assert abs(delays(stations(pressure), stations="common")[1:] - alone).max() < 1e-7
+
+
+def test_a_station_on_site_beats_a_distant_one_which_serves_if_alone():
+    weather = stations(np.tile([555.0, np.nan, 557.0], (600, 1)))
+    weather.coords["longitude"] = weather.longitude + np.array([0, 0, 0.85])
+    assert abs(delays(weather, stations="common") - delays(alma_weather())).max() < 1e-7
+    apart = atmoref.make_antennas(
+        ["near", "far"], latitude=[-23.03, -23.26], longitude=ALMA[1], height=ALMA[2]
+    )
+    served = atmoref.compute(weather.isel(station=[0]), apart, 0, stations="common").delay
+    np.testing.assert_allclose(served[0, 1], served[0, 0], atol=1e-7)

@@ -279,3 +279,80 @@ def test_real_observations(real_data, tmp_path, cli, name, options, needed):
     assert 0.001 < abs(correction).max() < 0.3  # real weather is centimetres from the standard one
     if name == "X5707*":
         assert abs(correction.diff("antenna").diff("time")).max() < 5e-5
+
+
+def test_overlapping_vex_scans_keep_each_antennas_own_times(text_file):
+    overlap = """scan A; start=2016y366d13h00m00s; source=3C273;
+      station=Pt: 120 sec: 240 sec: 0 ft: : : 1; endscan;
+    scan B; start=2016y366d13h00m10s; source=NORTH;
+      station=Pt: 0 sec: 60 sec: 0 ft: : : 1; station=Kp: 0 sec: 300 sec: 0 ft: : : 1; endscan;"""
+    vex = text_file(VEX + overlap)
+    sky = atmoref.track_scans(atmoref.read_antennas(vex), atmoref.read_scans(vex))
+    assert sky.source.sel(time=np.datetime64("2016-12-31T13:03")).values.tolist() == ["3C273", "NORTH"]
+    assert sky.source.sel(time=np.datetime64("2016-12-31T13:01")).values.tolist() == ["NORTH", "NORTH"]
+    with pytest.raises(InputError, match="cut short in scan B"):
+        atmoref.read_scans(text_file(VEX + overlap[:-20]))
+
+
+@pytest.mark.parametrize("motion", ["source_type = earth_satellite;", "ra_rate = 5e6 asec/yr;"])
+def test_a_vex_source_may_move_though_it_has_a_position(text_file, motion):
+    with pytest.warns(InputWarning, match="left out.*NORTH"):
+        atmoref.read_scans(text_file(VEX.replace("def NORTH;", f"def NORTH; {motion}")))
+
+
+def test_a_table_of_scans_names_what_it_cannot_read(text_file):
+    def read(day, frame):
+        row = f"{day} 05:00:00,{day} 05:01:00,Q,250.7,39.8,{frame}"
+        return atmoref.read_scans(text_file(f"start,end,source,ra,dec,frame\n{row}\n"))
+
+    assert read("2007-12-11", "fk5").ra.item() == pytest.approx(250.7)
+    assert read("2007-12-11", "fk4").ra == read("2007-12-11", "B1950").ra != 250.7
+    with pytest.raises(InputError, match="frame 'AZEL'"):
+        read("2007-12-11", "azel")
+    with pytest.raises(InputError, match="ISO 8601"):
+        read("11/12/2007", "fk5")
+
+
+def test_given_scans_that_miss_or_mistake_a_field_are_flagged(tmp_path):
+    tables = pytest.importorskip("casacore.tables")
+    scans = atmoref.read_scans(MS)
+    wrong = scans.assign(
+        ra=scans.ra * 0 + scans.ra[0].item(), dec=scans.dec * 0 + scans.dec[0].item()
+    )
+    product = atmoref.correct(MS, applied="calc", scans=wrong)
+    with pytest.warns(InputWarning, match="another direction.*TARGET"):
+        atmoref.export(product, tmp_path / "a.fringe", format="casa")
+    with tables.table(str(tmp_path / "a.fringe"), ack=False) as table:
+        assert (table.getcol("FLAG")[:, 0, 0] == (table.getcol("FIELD_ID") == 1)).all()
+
+    antennas = atmoref.read_antennas(MS).isel(antenna=[0, 1, 2])
+    with pytest.warns(InputWarning, match="left out"):
+        part = atmoref.correct(MS, applied="calc", scans=scans.isel(scan=[0]), antennas=antennas)
+    with pytest.warns(InputWarning, match="a part of a correction"):
+        atmoref.export(part.isel(time=[0, 1]), tmp_path / "a.clcor", format="aips")
+    flags = (tmp_path / "a.clcor.uvflg").read_text().splitlines()
+    assert len(flags) == scans.sizes["scan"] and flags[-1].startswith("ANTENNAS=4 ")
+
+
+def test_a_recorded_delay_in_the_wrong_unit_is_refused(tmp_path):
+    path = write_fits_idi(tmp_path / "a.fits", atmos=lambda days: np.full((len(days), 2), 2e-5))
+    with pytest.raises(InputError, match="times any real"):
+        atmoref.correct(path)
+
+
+def test_an_absent_observation_stops_no_other(tmp_path):
+    outcomes = atmoref.correct_archive([MS, tmp_path / "no.ms"], tmp_path / "out", applied="none")
+    assert sorted(outcomes.outcome) == ["failed", "written"]
+
+
+@BORROWED
+def test_falling_back_on_profiles_is_reported(text_file):
+    logs = [text_file(weather_table(name), f"{name}.csv") for name in ("PT", "KP")]
+    with pytest.warns(InputWarning, match="makes a step .* PIETOWN"):
+        atmoref.correct(
+            text_file(VEX),
+            weather=logs,
+            applied="none",
+            max_gap="1min",
+            profiles=text_file(gpt3_text(), "g.grd"),
+        )

@@ -16,10 +16,12 @@ from atmoref.inputs.weather.stations import as_stations, by_station, station_nam
 from atmoref.physics.constants import DRY_GAS_CONSTANT, STANDARD_GRAVITY, Floats
 from atmoref.physics.earth.array_geometry import MAX_STATION_DISTANCE
 from atmoref.physics.earth.geodesy import Geodetic, geocentric, mean_vertical
-from atmoref.physics.flags import flag_weather, usable
+from atmoref.physics.flags import Flag, flag_weather, usable
 
 # A station serves if it is within so much of the best one's distance from the antennas' height.
 _MOST_EXTRA_RISE = 500.0  # m
+_MOST_EXTRA_DISTANCE = 30e3  # m; likewise, over the ground
+_MOST_DISSENT = 4.0  # hPa, from the median of the barometers
 _LAPSE_RATE = 0.0065  # K/m
 # The step that a station's coming or going would make is spread over about so long.
 _RELAXATION = 6 * MICROSECONDS_PER_HOUR
@@ -31,8 +33,8 @@ def common_weather(
 ) -> tuple[xr.Dataset, dict[str, str]]:
     """One station for each compact group of antennas, and each antenna's by name.
 
-    A station belongs to the group nearest to it, if that is within 100 km. A group with none has
-    missing weather. A station's own gaps are bridged up to `gap` microseconds.
+    A station belongs to the group nearest to it, if that is within 100 km. A group with none that
+    near has missing weather. A station's own gaps are bridged up to `gap` microseconds.
     """
     if "level" in weather.dims:
         raise InputError('stations="common" is for surface weather. Give soundings as profiles.')
@@ -54,6 +56,9 @@ def common_weather(
     members = [
         [cell[at]] if of_grid else np.flatnonzero(home == at) for at in range(len(sites.height))
     ]
+    for at, own in enumerate(members):  # a group with none of its own borrows the nearest
+        if not len(own) and (distance[:, at] <= MAX_STATION_DISTANCE).any():
+            members[at] = [np.nanargmin(distance[:, at])]
     if not of_grid and (home < 0).any():
         unused = first_few(np.array(station_names(weather))[home < 0])
         warn(
@@ -152,7 +157,10 @@ def _combined(stations: xr.Dataset, site: Sites, gap: int) -> xr.Dataset:
     )
     rise = np.abs(stations["height"].values - site.height)
     working = usable(flags).any(axis=(*range(len(dims)), -1))
-    chosen = rise <= rise[working].min(initial=np.inf) + _MOST_EXTRA_RISE
+    ground = geocentric(stations["latitude"].values, stations["longitude"].values, 0.0)
+    apart = np.linalg.norm(ground - geocentric(site.latitude, site.longitude, 0.0), axis=-1)
+    chosen = apart <= apart[working].min(initial=np.inf) + _MOST_EXTRA_DISTANCE
+    chosen &= rise <= rise[working & chosen].min(initial=np.inf) + _MOST_EXTRA_RISE
     place = [stations[name].values[chosen & working] for name in POSITION_UNITS]
     place = [*mean_vertical(place[0], place[1]), place[2].mean()] if working.any() else list(site)
 
@@ -163,6 +171,15 @@ def _combined(stations: xr.Dataset, site: Sites, gap: int) -> xr.Dataset:
         values["pressure"] = values["pressure"] * (values["temperature"] / warmth) ** power
     values["relative_humidity"] = np.minimum(values["relative_humidity"], 100.0)
     times = ticks(stations.indexes["time"]) if is_dated(stations) else None
+    pressure = np.where(usable(flags) & chosen[:, None], values["pressure"], np.nan)
+    if (dissent := _dissenting(pressure, times, gap)).any():
+        flags = flags | dissent * np.int16(Flag.SUSPECT_PRESSURE)
+        who = np.array(station_names(stations))[dissent.any(axis=(*range(len(dims)), -1))]
+        warn(
+            f"{dissent.sum():,} reading(s) of {first_few(who)} are left out, where the barometers "
+            f"are over {_MOST_DISSENT:g} hPa from their median. Check them and their heights. If "
+            "one is right, choose it with stations= (--assign)."
+        )
     common = stations.drop_dims("station").drop_vars(
         [*stations.data_vars, *WATER_HEIGHTS.values()], errors="ignore"
     )
@@ -187,6 +204,15 @@ def _combined(stations: xr.Dataset, site: Sites, gap: int) -> xr.Dataset:
     return common.assign_coords(
         {n: ((), v, stations[n].attrs) for n, v in zip(POSITION_UNITS, place, strict=True)}
     )
+
+
+def _dissenting(pressure: Floats, times: np.ndarray | None, gap: int) -> np.ndarray:
+    """On (..., station, time). Of two that disagree, both do: nothing tells which is right."""
+    if pressure.shape[-2] < 2:
+        return np.zeros(pressure.shape, bool)
+    filled = pressure if times is None else interpolate_values(times, times, gap, pressure)
+    median = np.ma.median(np.ma.masked_invalid(filled), axis=-2, keepdims=True).filled(np.nan)
+    return np.abs(pressure - median) > _MOST_DISSENT
 
 
 def _smooth_mean(values: Floats, times: np.ndarray | None, gap: int) -> Floats:

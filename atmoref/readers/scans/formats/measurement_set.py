@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from atmoref.errors import InputError
+from atmoref.errors import InputError, first_few, warn
 from atmoref.files.source import Source
 from atmoref.inputs.timeline import MJD_ZERO
 from atmoref.readers.antennas.formats.measurement_set import names_by_row
@@ -41,6 +41,11 @@ def read(source: Source) -> Schedule:
     rows["time"] = dates.since(MJD_ZERO, rows["time"].to_numpy(), digits=5)
     rows["half"] = pd.to_timedelta(0.5 * rows["half"].clip(0.0, 86400.0), "s")
     names = names_by_row(source)
+    if unplaced := sorted(set(rows["antenna"]) - names.keys()):
+        warn(
+            f"{source}: antenna(s) {first_few(unplaced)} have data, but no position or a flagged "
+            "one, and are left out."
+        )
     with opened_table(source, "FIELD") as table:
         fields = {row: _field(table, row) for row in rows["field"].unique().tolist()}
     scans = [

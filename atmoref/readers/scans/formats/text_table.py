@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from atmoref.errors import InputError
+from atmoref.errors import InputError, choose
 from atmoref.files.source import Source
 from atmoref.inputs.sexagesimal import sexagesimal_degrees
 from atmoref.inputs.units import conversion, single_number
@@ -22,6 +22,9 @@ _NAMES = {
     "antennas": ("antennas stations",),
     "frame": ("frame equinox",),
     "ut1_utc": ("ut1utc dut1",),
+}
+_FRAMES = {"FK5": "J2000", "FK4": "B1950"} | {
+    name: name for name in ("ICRS", "J2000", "B1950", "GALACTIC")
 }
 _NEEDED = list(_NAMES)[:5]
 _VOCABULARY = Vocabulary(
@@ -66,7 +69,7 @@ def read(source: Source) -> Schedule:
             starts[row],
             ends[row],
             name,
-            *in_icrs(ra, dec, frames[row] or "ICRS"),
+            *in_icrs(ra, dec, choose("frame", frames[row].upper() or "ICRS", _FRAMES)),
             antennas[row].replace(",", " ").replace(";", " ").split() or None,
         )
         for row, (name, ra, dec) in enumerate(
@@ -83,7 +86,12 @@ def _times(table: Table, role: str) -> np.ndarray:
     column, text = table.columns[role], table.words(role)
     if (column.unit or "UTC").upper() != "UTC":
         raise InputError(f"{column.heading!r} must be in UTC, or have an offset in each row.")
-    times = dates.from_text(text, "")[0]
+    try:
+        times = dates.from_text(text, "")[0]
+    except InputError:  # whose advice is an option that only weather has
+        raise InputError(
+            f"The {role} times, such as {text.iloc[0][:40]!r}, are unclear. Give ISO 8601."
+        ) from None
     if (bad := np.isnat(times)).any():
         raise InputError(
             f"Line {text.index[bad][0]} has the {role} {text[bad].iloc[0][:40]!r}. Give ISO 8601."

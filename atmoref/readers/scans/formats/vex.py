@@ -1,6 +1,7 @@
 """``$SCHED`` of a VEX schedule."""
 
 import re
+from typing import NamedTuple
 
 import numpy as np
 
@@ -22,7 +23,15 @@ _SECONDS = {
     "days": 86400.0,
 }
 
+_MOVING = re.compile("satellite|bsp|tle|ephemeris")
+_FASTEST_STAR = 100.0  # arcseconds a year
+
 recognises = is_vex
+
+
+class _Planned(NamedTuple):
+    scan: Scan
+    windows: dict[str, tuple[float, float]]  # each antenna's seconds on source, from the start
 
 
 def read(source: Source) -> Schedule:
@@ -34,12 +43,41 @@ def read(source: Source) -> Schedule:
         if site := sites.get(dict(statements).get("ref $SITE", "")):
             names[code] = site["site_name"]
     sources = {name: dict(statements) for name, statements in blocks.get("$SOURCE", [])}
-    scans = [
+    planned = [
         _scan(number, name, statements, names, sources)
         for number, (name, statements) in enumerate(blocks.get("$SCHED", []), 1)
     ]
+    if planned and "endscan" not in dict(blocks["$SCHED"][-1][1]):
+        raise InputError(
+            f"It is cut short in scan {blocks['$SCHED'][-1][0]}, which has no endscan."
+        )
+    scans = _without_clashes(planned)
     codes = {name: code.upper() for code, name in names.items()}
     return Schedule(scans, _ut1_utc(blocks.get("$EOP", [])), codes)
+
+
+def _without_clashes(planned: list[_Planned]) -> list[Scan]:
+    """Where scans that share an antenna overlap, each antenna keeps to its own start and stop."""
+    clashing: set[int] = set()
+    latest: dict[str, int] = {}  # each antenna's scan that ends last, so far
+    for at in sorted(range(len(planned)), key=lambda at: planned[at].scan.start):
+        scan = planned[at].scan
+        for antenna in planned[at].windows:
+            earlier = planned[latest.get(antenna, at)].scan
+            if earlier is not scan and earlier.end > scan.start:
+                clashing |= {at, latest[antenna]}
+            if scan.end >= earlier.end:
+                latest[antenna] = at
+    scans = []
+    for at, (scan, windows) in enumerate(planned):
+        if at not in clashing:
+            scans.append(scan)
+            continue
+        for window in dict.fromkeys(windows.values()):
+            start, end = (dates.after(scan.start, seconds) for seconds in window)
+            antennas = [name for name, own in windows.items() if own == window]
+            scans.append(scan._replace(start=start, end=end, antennas=antennas))
+    return scans
 
 
 def _scan(
@@ -48,7 +86,7 @@ def _scan(
     statements: Statements,
     names: dict[str, str],
     sources: dict[str, dict[str, str]],
-) -> Scan:
+) -> _Planned:
     keys = dict(reversed(statements))  # of several sources, the first
     stations = [
         [f.strip() for f in value.split(":")] for key, value in statements if key == "station"
@@ -57,22 +95,32 @@ def _scan(
     if not stations or min(map(len, stations)) < 3 or source not in sources:
         raise InputError(f"Scan {name} needs a start, a source that $SOURCE defines, and stations.")
     start = _epoch(keys.get("start", ""))
-    end = dates.after(start, max(_seconds(fields[2]) for fields in stations))
+    windows = {
+        names.get(code, code): (min(_seconds(good or "0", "sec"), _seconds(stop)), _seconds(stop))
+        for code, good, stop, *_ in stations
+    }
+    end = dates.after(start, max(stop for _, stop in windows.values()))
     label = re.fullmatch(r"No(\d{1,9})", name)
-    antennas = [names.get(fields[0], fields[0]) for fields in stations]
     place = _place(source, sources[source])
-    return Scan(
+    scan = Scan(
         int(label[1]) if label else number,
         start,
         end,
         sources[source].get("source_name", source),
         *place,
-        antennas,
+        list(windows),
     )
+    return _Planned(scan, windows)
 
 
 def _place(name: str, keys: dict[str, str]) -> tuple[float, float]:
-    if "ra" not in keys or "dec" not in keys:  # a satellite or a planet
+    rates = re.findall(
+        r"\d+\.?\d*(?:[eE][-+]?\d+)?", f"{keys.get('ra_rate')} {keys.get('dec_rate')}"
+    )
+    moves = _MOVING.search(keys.get("source_type", "")) or any(
+        float(r) > _FASTEST_STAR for r in rates
+    )
+    if moves or "ra" not in keys or "dec" not in keys:  # a satellite or a planet
         return np.nan, np.nan
     ra, dec = sexagesimal_degrees(keys["ra"], hours=True), sexagesimal_degrees(keys["dec"])
     if ra is None or dec is None:

@@ -8,6 +8,9 @@ from hypothesis import settings
 
 from atmoref.cli import main
 
+# Tests that compare bits must not depend on what has been compiled before them.
+os.environ["ATMOREF_ALWAYS_COMPILE"] = "1"
+
 # ATMOREF_EXAMPLES=2000 searches harder.
 EXAMPLES = int(os.environ.get("ATMOREF_EXAMPLES", "40"))
 settings.register_profile(

@@ -10,12 +10,13 @@ import xarray as xr
 
 from atmoref.errors import InputError
 from atmoref.inputs.arguments import Angles, Numbers
+from atmoref.inputs.weather.dataset import checked_atmosphere
 from atmoref.physics.air.refractivity import REFRACTIVITY_MODELS
 from atmoref.physics.models.bending import BENDING_MODELS
 from atmoref.physics.models.delay import DELAY_MODELS
 from atmoref.physics.profiles.atmosphere import Atmosphere
 from atmoref.products.aloft import over_stations
-from atmoref.products.labelling import checked_atmosphere, labelled_terms
+from atmoref.products.labelling import labelled_terms
 
 
 class _Trial(NamedTuple):

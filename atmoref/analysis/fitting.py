@@ -7,11 +7,11 @@ import xarray as xr
 
 from atmoref.errors import InputError, warn
 from atmoref.inputs.datums import WATER_HEIGHTS
-from atmoref.inputs.weather.dataset import standard_weather
+from atmoref.inputs.weather.dataset import checked_atmosphere, standard_weather
 from atmoref.inputs.weather.unstated_units import IN_DOUBT, doubt_of_pwv
 from atmoref.physics.flags import RANGES, Flag, outside
 from atmoref.physics.profiles.atmosphere import VAPOUR_SCALE_HEIGHT_RANGE, Atmosphere
-from atmoref.products.labelling import checked_atmosphere, labelled_terms
+from atmoref.products.labelling import labelled_terms
 
 # measurement: (the term that it is compared with, the residual beyond which it is an outlier)
 _MEASURES = {"pwv": ("pwv", 3.0), "gnss_zenith_delay": ("delay", 0.02)}

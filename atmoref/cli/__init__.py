@@ -1,7 +1,6 @@
 """The ``atmoref`` command. Modules here import the rest of atmoref only once a command runs."""
 
 import signal
-import sys
 import threading
 import warnings
 from typing import Any
@@ -18,6 +17,9 @@ from atmoref.cli.printing import say
 from atmoref.cli.run import run
 from atmoref.cli.summarize import summarize
 from atmoref.errors import InputError, InputWarning, printable
+from atmoref.physics.jit.interruptions import interrupt
+
+_STOPS = (signal.SIGINT, signal.SIGTERM)
 
 
 class _Commands(click.Group):
@@ -26,7 +28,8 @@ class _Commands(click.Group):
     def invoke(self, ctx: click.Context) -> Any:
         main_thread = threading.current_thread() is threading.main_thread()
         # A batch system ends a job with SIGTERM. Unwinding removes the partial file.
-        previous = signal.signal(signal.SIGTERM, _terminate) if main_thread else None
+        heeded = [n for n in _STOPS if main_thread and signal.getsignal(n) is not signal.SIG_IGN]
+        previous = {number: signal.signal(number, _stop) for number in heeded}
         try:
             with warnings.catch_warnings():
                 warnings.simplefilter("default", InputWarning)
@@ -40,12 +43,12 @@ class _Commands(click.Group):
         except OSError as error:
             raise click.ClickException(printable(str(error))) from None
         finally:
-            if previous is not None:
-                signal.signal(signal.SIGTERM, previous)
+            for number, handler in previous.items():
+                signal.signal(number, handler or signal.SIG_DFL)
 
 
-def _terminate(number: int, _frame: object) -> None:
-    sys.exit(128 + number)
+def _stop(number: int, _frame: object) -> None:
+    interrupt(KeyboardInterrupt() if number == signal.SIGINT else SystemExit(128 + number))
 
 
 def _show_warning(message: Any, *_: Any, **__: Any) -> None:

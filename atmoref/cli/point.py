@@ -7,7 +7,7 @@ import click
 import atmoref
 from atmoref.cli.options import model_options
 from atmoref.cli.parsing import model_arguments, number_list
-from atmoref.cli.printing import mention_compiling, print_table, say
+from atmoref.cli.printing import print_table, say
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -80,7 +80,6 @@ def point(**options: Any) -> None:
     columns = ["bending", *_PARTS, *(["group_delay"] if wave else [])]
     if wave == "frequency" and arguments["atmosphere"].refractivity in (None, "mpm89", "mpm93"):
         columns.append("opacity")
-    mention_compiling()
     result = labelled_terms(weather, zenith, (*columns, "refractivity", "flag"), **arguments)
     if options["delay_units"] == "s":
         result = atmoref.to_seconds(result)

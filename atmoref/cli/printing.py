@@ -1,6 +1,5 @@
 """Small things for the terminal."""
 
-import sys
 from collections.abc import Sequence
 
 import click
@@ -11,16 +10,6 @@ from atmoref.errors import printable
 def say(text: str = "", *, err: bool = False) -> None:
     """Print a line. Names from files cannot command the terminal."""
     click.echo(printable(text), err=err)
-
-
-def mention_compiling() -> None:
-    from atmoref.physics.jit.compiled import is_first_use
-
-    if sys.stderr.isatty() and is_first_use():
-        click.echo(
-            "Compiling the ray trace for this machine. It takes about half a minute, once.",
-            err=True,
-        )
 
 
 def print_table(rows: Sequence[Sequence[str]], align: str, indent: str = "") -> None:

@@ -7,7 +7,6 @@ import click
 
 from atmoref.cli import options as shared
 from atmoref.cli.parsing import run_options, shard_of
-from atmoref.cli.printing import mention_compiling
 from atmoref.cli.run_report import print_plan, print_summary
 
 _HEADINGS = {
@@ -153,7 +152,6 @@ def run(weather: tuple[str, ...], **options: Any) -> None:
         print_plan(series, plan)
     plan.check()
     if not options["dry_run"]:
-        mention_compiling()
         with cluster(
             workers=options["workers"], scheduler=options["scheduler"], threads=options["threads"]
         ):

@@ -64,7 +64,7 @@ RANGES = {
     "height": HEIGHT_RANGE,
     **_VMF1_RANGES,
 }
-_MIN_TROPOPAUSE_TEMPERATURE = 90.0  # K
+MIN_TROPOPAUSE_TEMPERATURE = 90.0  # K
 
 
 def standard_pressure(height: Values) -> Values:
@@ -106,7 +106,7 @@ def flag_weather(weather: Mapping[str, Floats]) -> Flags:
                 bad_profile
                 | outside(lapse_rate, LAPSE_RATE_RANGE)
                 | outside(tropopause, TROPOPAUSE_RANGE)
-                | (coldest < _MIN_TROPOPAUSE_TEMPERATURE) & ~bad_temperature
+                | (coldest < MIN_TROPOPAUSE_TEMPERATURE) & ~bad_temperature
             )
     flags = pack(
         {

@@ -9,7 +9,8 @@ from atmoref.physics.constants import Floats
 from atmoref.physics.flags import HEIGHT_RANGE, RANGES, outside
 from atmoref.physics.job import Job
 from atmoref.physics.profiles.building import build_profiles
-from atmoref.physics.raytrace.antenna_rays import ZENITH_RESULTS, trace
+from atmoref.physics.raytrace.antenna_rays import trace
+from atmoref.physics.raytrace.each_ray import ZENITH_RESULTS, Direction
 
 # From the logarithm of an amount of water, and some rows of the weather, to their air
 AirWith = Callable[[Floats, np.ndarray], Mapping[str, Floats]]
@@ -37,10 +38,10 @@ def log_water_to_meet(
         air = air_with(log_water, rows)
         lowest = np.minimum(air["height"], height[rows])
         above = trace(
-            build_profiles(air, job.atmosphere, model, np.nan, 2, lowest, descends=False),
+            build_profiles(air, job.atmosphere, model, [np.nan], 2, lowest, descends=False),
             np.arange(rows.size)[:, None],
             height[rows, None],
-            np.zeros((1, 1, 1)),
+            Direction.of(np.zeros((1, 1, 1))),
             observed=False,
             results=ZENITH_RESULTS,
         )

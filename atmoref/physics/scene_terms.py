@@ -6,10 +6,11 @@ from collections.abc import Mapping
 import numpy as np
 
 from atmoref.physics.constants import ARCSEC_PER_RADIAN, Floats
+from atmoref.physics.jit.elementary import cos_and_sin
 from atmoref.physics.models.bending import BENDING_MODELS, tan_coefficients
 from atmoref.physics.models.delay import DELAY_MODELS, DelayModel
 from atmoref.physics.models.scene import ANGLE_STEP, Scene
-from atmoref.physics.raytrace.antenna_rays import ZENITH_RESULTS
+from atmoref.physics.raytrace.each_ray import ZENITH_RESULTS, Direction
 from atmoref.physics.raytrace.reference_rays import trace_reference
 from atmoref.physics.uncertainty import delay_uncertainty
 
@@ -51,12 +52,15 @@ def scene_terms(scene: Scene, angles: Mapping[str, Floats]) -> dict[str, Floats]
         needs.add("group_excess")
     if needs_true or ("bending" in wanted and traced_bending):
         needs.add("bending")
-    terms = scene.trace(zenith, *needs, observed=job.observed) if needs else {}
+    direction = Direction.of(zenith)
+    terms = scene.trace(direction, *needs, observed=job.observed) if needs else {}
     true_zenith = zenith + terms["bending"] if needs_true else zenith
 
     model = DELAY_MODELS[job.delay_model]
     if not traced_delay:
         true_zenith = np.where(_within(zenith, model.max_zenith), true_zenith, np.nan)
+    if wanted & {*ARRAY_TERMS, "delay_rate"} and true_zenith is not zenith:
+        direction = Direction.of(true_zenith)
     if wanted & MAPPING_TERMS:
         pair = (_filled(scene, part, zenith) for part in model.mapping(scene, true_zenith))
         terms["hydrostatic_mapping"], terms["wet_mapping"] = pair
@@ -73,11 +77,9 @@ def scene_terms(scene: Scene, angles: Mapping[str, Floats]) -> dict[str, Floats]
         radio = job.refractivity.kind != "optical"
         terms["delay_uncertainty"] = delay_uncertainty(terms, *sources, radio=radio)
     if wanted & ARRAY_TERMS:
-        terms |= _array_terms(scene, true_zenith, angles.get("azimuth"), terms["delay"])
+        terms |= _array_terms(scene, direction, angles.get("azimuth"), terms["delay"])
     if "delay_rate" in wanted:
-        terms["delay_rate"] = (
-            _delay_slope(scene, zenith, true_zenith, terms) * angles["zenith_rate"]
-        )
+        terms["delay_rate"] = _delay_slope(scene, zenith, direction, terms) * angles["zenith_rate"]
 
     if "bending" in wanted:
         if not traced_bending:
@@ -120,19 +122,20 @@ def _mapped_delays(model: DelayModel, scene: Scene, true_zenith: Floats) -> dict
 
 
 def _delay_slope(
-    scene: Scene, zenith: Floats, true_zenith: Floats, traced: dict[str, Floats]
+    scene: Scene, zenith: Floats, true: Direction, traced: dict[str, Floats]
 ) -> Floats:
     """The derivative of the delay by the zenith angle as it was given, in m/rad."""
     job = scene.job
     if job.delay_model == "raytrace":  # ∂L/∂z = r0 (n0 sin z0 − sin z), exactly
         index = 1.0 + 1e-6 * traced["refractivity"][..., None]
-        slope = scene.radius * (
-            index * np.sin(true_zenith - traced["bending"]) - np.sin(true_zenith)
-        )
+        _, slope = cos_and_sin(true.zenith - traced["bending"])
+        slope *= index
+        slope -= true.sine
+        slope *= scene.radius
     else:
         model = DELAY_MODELS[job.delay_model]
         low, high = (
-            _mapped_delays(model, scene, np.abs(true_zenith + step))["delay"]
+            _mapped_delays(model, scene, np.abs(true.zenith + step))["delay"]
             for step in (-ANGLE_STEP, ANGLE_STEP)
         )
         slope = (high - low) / (2.0 * ANGLE_STEP)
@@ -140,7 +143,7 @@ def _delay_slope(
 
 
 def _array_terms(
-    scene: Scene, true_zenith: Floats, azimuth: Floats | None, delay: Floats
+    scene: Scene, true: Direction, azimuth: Floats | None, delay: Floats
 ) -> dict[str, Floats]:
     job, array = scene.job, scene.job.array
     assert array is not None
@@ -149,12 +152,11 @@ def _array_terms(
         return {term: np.full_like(delay, np.nan) for term in ARRAY_TERMS}
     if array.reference_distance().max() < 1e-6:  # as for a single dish
         return dict.fromkeys(ARRAY_TERMS, 0.0 * delay)
-    cosine = np.where(true_zenith >= 0.0, np.cos(true_zenith), np.nan)
-    reference_cosine = array.reference_cosine(true_zenith, azimuth)
+    cosine, reference_cosine = true.cosine, array.reference_cosine(true.cosine, true.sine, azimuth)
     lowered = dataclasses.replace(scene, heights=np.full_like(scene.heights, reference_height))
     if job.delay_model == "raytrace":
-        level, curvature = trace_reference(
-            scene.profiles, scene.profile, reference_height, cosine, reference_cosine
+        height, curvature = trace_reference(
+            scene.profiles, scene.profile, reference_height, cosine, reference_cosine, delay
         )
         below = (cosine < 0.0) | (reference_cosine < 0.0)
         if below.any() and scene.is_uneven:  # only `Scene.trace` picks among images
@@ -164,14 +166,14 @@ def _array_terms(
                 ]
                 for c in (cosine, reference_cosine)
             )
-            level, curvature = np.where(below, own, level), np.where(below, own - there, curvature)
+            height = np.where(below, delay - own, height)
+            curvature = np.where(below, own - there, curvature)
     else:
         level, there = (
             _mapped_delays(DELAY_MODELS[job.delay_model], lowered, angle)["delay"]
-            for angle in (true_zenith, np.arccos(reference_cosine))
+            for angle in (true.zenith, np.arccos(reference_cosine))
         )
-        curvature = level - there
-    height = np.subtract(delay, level, out=level)
+        height, curvature = delay - level, level - there
     height[:, array.height == reference_height] *= 0.0  # exactly, not to interpolation error
     height[:, ~near] = np.nan
     if (cosine < 0.02).any():  # so low, the reference may have a ray where the antenna has none

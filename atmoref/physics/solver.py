@@ -1,7 +1,7 @@
 """One block of work, from weather to terms: check, build the atmospheres, trace."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 
@@ -10,7 +10,7 @@ from atmoref.physics.flags import Flag, Flags, flag_weather, pack, usable
 from atmoref.physics.job import Job
 from atmoref.physics.models.scene import Scene
 from atmoref.physics.one_source import seen_from_antennas
-from atmoref.physics.profiles.building import build_profiles
+from atmoref.physics.profiles.building import build_profiles, stratospheric_cuts
 from atmoref.physics.samples import air_of_samples, surface_vapour
 from atmoref.physics.scene_terms import scene_terms
 
@@ -19,47 +19,69 @@ Terms = dict[str, np.ndarray]
 # Terms that need no column of air, and their rows of refractivity
 SURFACE_TERMS = {"surface_refractivity": PHASE + 2, "surface_group_refractivity": GROUP_EXCESS + 2}
 _PROFILES_AT_ONCE = 8192  # keeps the working arrays in the processor's cache
+_DEGREE = math.pi / 180.0  # multiplying by it is faster than np.radians, and the same
 _COLUMN_BLOCKS = 16  # columns take many more NumPy calls a block, so theirs are longer
+_WAVES_AT_ONCE = 64  # enough to share the cost of the layers and the lines' strengths
 
 
-def solve(job: Job, weather: Mapping[str, Floats], angles: Mapping[str, Floats]) -> list[Terms]:
-    """The job's terms for each of its waves, in the units of a product.
+def solve(job: Job, weather: Mapping[str, Floats], angles: Mapping[str, Floats]) -> Terms:
+    """The job's terms, in the units of a product.
 
     Weather is on (sample, station), for a sounding on level too, and ``columns`` on (quantity,
     level). `angles` has ``zenith`` and
     may have ``azimuth`` and the rates of both, in degrees on (sample, antenna, angle), where the
-    first two axes may have length 1. Terms come on (sample, antenna) or on all three.
+    first two axes may have length 1. Terms come on (wave, sample, antenna), and some on angle too.
     """
     samples = len(weather["pressure"])
-    step = max(1, _PROFILES_AT_ONCE // max(math.prod(v.shape[1:]) for v in weather.values()))
-    step *= _COLUMN_BLOCKS if "columns" in weather else 1
-    blocks = []
+    room = max(1, _PROFILES_AT_ONCE // max(math.prod(v.shape[1:]) for v in weather.values()))
+    room *= _COLUMN_BLOCKS if "columns" in weather else 1
+    step = max(1, room // min(len(job.waves), _WAVES_AT_ONCE))
+    solved: Terms = {}
     with np.errstate(all="ignore"):  # NaN samples are expected
         if job.terms[0] in SURFACE_TERMS:
             return _at_surface(job, weather)
         for start in range(0, max(samples, 1), step):
             rows = slice(start, start + step)
             block = {name: values[rows] for name, values in weather.items()}
-            radians = {name: np.radians(a[rows] if len(a) > 1 else a) for name, a in angles.items()}
-            blocks.append(_solve_block(job, block, radians))
-    if len(blocks) == 1:
-        return blocks[0]
-    return [
-        {term: np.concatenate([part[term] for part in parts]) for term in job.terms}
-        for parts in zip(*blocks, strict=True)
-    ]
+            radians = {name: _DEGREE * (a[rows] if len(a) > 1 else a) for name, a in angles.items()}
+            for waves, terms in _solve_block(job, block, radians, room):
+                if step >= samples and len(waves) == len(job.waves):
+                    return terms
+                for term, values in terms.items():
+                    if term not in solved:
+                        shape = (len(job.waves), samples, *values.shape[2:])
+                        solved[term] = np.empty(shape, values.dtype)
+                    solved[term][waves, rows] = values
+    return solved
 
 
-def _at_surface(job: Job, weather: Mapping[str, Floats]) -> list[Terms]:
+def _at_surface(job: Job, weather: Mapping[str, Floats]) -> Terms:
     (term,) = job.terms
-    air = np.broadcast_arrays(
-        np.where(usable(flag_weather(weather)), weather["pressure"], np.nan),
+    pressure, temperature, vapour = np.broadcast_arrays(
+        np.where(usable(flag_weather(weather)), weather["pressure"], np.nan)[None],
         weather["temperature"],
         surface_vapour(weather, job.atmosphere),
-        np.array(job.waves)[:, None, None],
     )
-    parts = job.refractivity.parts(air[0], air[1], air[2], air[3], SURFACE_TERMS[term])
-    return [{term: values} for values in parts.sum(axis=0)]
+    waves = np.array(job.waves)[:, None, None]
+    parts = job.refractivity.parts(pressure, temperature, vapour, waves, SURFACE_TERMS[term])
+    return {term: np.broadcast_to(parts.sum(axis=0), (len(waves), *pressure.shape[1:])).copy()}
+
+
+def _wave_batches(job: Job, most: int) -> Iterator[list[int]]:
+    """Indices of the waves, in batches that need the same layers."""
+    alike: dict[int, list[int]] = {}
+    for index, wave in enumerate(job.waves):
+        alike.setdefault(stratospheric_cuts(job.refractivity, wave, job.atmosphere), []).append(
+            index
+        )
+    for indices in alike.values():
+        for start in range(0, len(indices), most):
+            yield indices[start : start + most]
+
+
+def _repeated(values: Floats, times: int) -> Floats:
+    """Values by sample, once for each wave of a batch."""
+    return np.concatenate([values] * times) if len(values) > 1 and times > 1 else values
 
 
 def _choose_stations(flags: Flags, preferences: Integers) -> tuple[Integers, Flags]:
@@ -73,7 +95,10 @@ def _choose_stations(flags: Flags, preferences: Integers) -> tuple[Integers, Fla
     return np.where(usable(flags), chosen, -1), np.broadcast_to(flags, chosen.shape).copy()
 
 
-def _solve_block(job: Job, weather: dict[str, Floats], angles: Mapping[str, Floats]) -> list[Terms]:
+def _solve_block(
+    job: Job, weather: dict[str, Floats], angles: Mapping[str, Floats], room: int
+) -> Iterator[tuple[list[int], Terms]]:
+    """Batches of waves, each with its terms. A batch has at most `room` samples in all."""
     station_height = weather["height"]  # which a sounding's lowest level need not have
     samples, stations = station_height.shape
     flat, flags = air_of_samples(
@@ -114,21 +139,35 @@ def _solve_block(job: Job, weather: dict[str, Floats], angles: Mapping[str, Floa
         for name in {"latitude", "longitude", "height"} & flat.keys():
             shared[f"station_{name}"] = np.where(served, flat[name][profile], np.nan)
 
-    solved = []
-    for wave in job.waves:
+    # To the ray trace, another wave is just another sample.
+    traced = job.bending_model == job.delay_model == "raytrace"
+    rising = not (descends or (angles["zenith"] > np.radians(86.0)).any())
+    for batch in _wave_batches(job, max(1, room // max(samples, 1)) if traced and rising else 1):
+        waves, times = [job.waves[index] for index in batch], len(batch)
+        own = profile
+        if times > 1:
+            offsets = samples * stations * np.arange(times)[:, None, None]
+            own = np.where(profile < 0, -1, profile + offsets).reshape(-1, profile.shape[1])
         scene = Scene(
             job=job,
-            wave=wave,
+            wave=waves[0] if times == 1 else np.nan,
             weather=flat,
             profiles=build_profiles(
-                flat, job.atmosphere, job.refractivity, wave, last_pair + 2, lowest, descends
+                flat, job.atmosphere, job.refractivity, waves, last_pair + 2, lowest, descends
             ),
-            profile=profile,
-            heights=heights,
-            latitude=latitude[..., None],
-            longitude=longitude[..., None],
+            profile=own,
+            heights=_repeated(heights, times),
+            latitude=_repeated(latitude, times)[..., None],
+            longitude=_repeated(longitude, times)[..., None],
         )
-        seen = seen_from_antennas(scene, angles) if job.at_reference else (scene, angles)
-        terms = scene_terms(*seen) | shared
-        solved.append({term: terms[term] for term in job.terms})
-    return solved
+        sky = {name: _repeated(values, times) for name, values in angles.items()}
+        terms = scene_terms(*(seen_from_antennas(scene, sky) if job.at_reference else (scene, sky)))
+        yield (
+            batch,
+            {
+                term: shared[term][None]
+                if term in shared
+                else terms[term].reshape(times, samples, *terms[term].shape[1:])
+                for term in job.terms
+            },
+        )

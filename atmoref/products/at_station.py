@@ -8,11 +8,11 @@ import xarray as xr
 
 from atmoref.errors import InputError
 from atmoref.inputs.arguments import Angles, Numbers
-from atmoref.inputs.weather.dataset import MEASUREMENTS, standard_weather
+from atmoref.inputs.weather.dataset import MEASUREMENTS, checked_atmosphere, standard_weather
 from atmoref.physics.air.refractivity import UsersFunction
 from atmoref.physics.profiles.atmosphere import Atmosphere
 from atmoref.products.aloft import over_stations
-from atmoref.products.labelling import checked_atmosphere, labelled_terms
+from atmoref.products.labelling import labelled_terms
 
 
 def bending(

@@ -16,6 +16,7 @@ from atmoref.physics.solver import solve
 from atmoref.products.variables import ALL_TERMS
 
 _MIN_CELLS_PER_SAMPLE = 8  # so that samples with a cell each still make several chunks
+_MIN_CELLS_PER_ANGLE = 4  # a track needs several arrays of its size to work in
 _ANGLES = ("zenith", "azimuth", "zenith_rate", "azimuth_rate")
 _OF_A_PROFILE = ("quantity", "level")
 
@@ -83,10 +84,12 @@ def evaluate(
     shapes = {term: tuple(core.values()) for term, core in cores.items()}
     function = functools.partial(solve_chunk, job, len(sample_dims), shapes)
     if lazy:
-        depth = max(math.prod(v.shape[len(sample_dims) :]) for v in inputs.values())
-        cells = max(
-            per_angle * math.prod(sizes[d] for d in inner_dims), depth * _MIN_CELLS_PER_SAMPLE
+        depth = max(
+            math.prod(v.shape[len(sample_dims) :])
+            * (_MIN_CELLS_PER_ANGLE if name in angles else _MIN_CELLS_PER_SAMPLE)
+            for name, v in inputs.items()
         )
+        cells = max(per_angle * math.prod(sizes[d] for d in inner_dims), depth)
         chunks = chunk_sizes({dim: sizes[dim] for dim in sample_dims}, CHUNK_CELLS // cells)
         results = _map_chunks(function, inputs, chunks, cores)
     else:
@@ -125,7 +128,10 @@ def _map_chunks(
         data = inputs[name].data
         inner = tuple(f"{name}{axis}" for axis in range(data.ndim - len(index)))
         sizes = (*chunks.values(), *(-1 for _ in inner))
-        data = data.rechunk(sizes) if isinstance(data, da.Array) else da.from_array(data, sizes)
+        if isinstance(data, da.Array):
+            data = data.rechunk(sizes)
+        else:  # naming a large array by its content would cost a tenth as much as tracing it
+            data = da.from_array(data, sizes, name=None if data.size < CHUNK_CELLS else False)
         arguments += [data, index + inner]
     task = functools.partial(_solve_blocks, function, fixed, chunked)
     solved = da.blockwise(
@@ -187,9 +193,6 @@ def solve_chunk(
     solved = solve(job, weather, angles)
     results = {}
     for term, shape in shapes.items():
-        if len(job.waves) > 1 and ALL_TERMS[term].by_wave:
-            values = np.stack([terms[term] for terms in solved], axis=-1)
-        else:
-            values = solved[0][term]
+        values = np.moveaxis(solved[term], 0, -1) if ALL_TERMS[term].by_wave else solved[term][0]
         results[term] = values.reshape((*outer, *shape))
     return results

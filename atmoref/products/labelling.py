@@ -17,6 +17,7 @@ from atmoref.inputs.timeline import with_time_dim
 from atmoref.inputs.waves import refractivity_model, sample_values, spectral_axis, waves_of
 from atmoref.inputs.weather.dataset import (
     MEASUREMENTS,
+    checked_atmosphere,
     with_geometric_levels,
     with_humidity_of,
 )
@@ -42,14 +43,6 @@ class ModelArguments(TypedDict):
     atmosphere: Atmosphere
     bending_model: str
     delay_model: str
-
-
-def checked_atmosphere(atmosphere: Atmosphere | None) -> Atmosphere:
-    if atmosphere is None:
-        return Atmosphere()
-    if not isinstance(atmosphere, Atmosphere):
-        raise InputError(f"atmosphere is {atmosphere!r}. Give an atmoref.Atmosphere(...).")
-    return atmosphere
 
 
 def labelled_terms(

@@ -288,8 +288,14 @@ def test_overlapping_vex_scans_keep_each_antennas_own_times(text_file):
       station=Pt: 0 sec: 60 sec: 0 ft: : : 1; station=Kp: 0 sec: 300 sec: 0 ft: : : 1; endscan;"""
     vex = text_file(VEX + overlap)
     sky = atmoref.track_scans(atmoref.read_antennas(vex), atmoref.read_scans(vex))
-    assert sky.source.sel(time=np.datetime64("2016-12-31T13:03")).values.tolist() == ["3C273", "NORTH"]
-    assert sky.source.sel(time=np.datetime64("2016-12-31T13:01")).values.tolist() == ["NORTH", "NORTH"]
+    assert sky.source.sel(time=np.datetime64("2016-12-31T13:03")).values.tolist() == [
+        "3C273",
+        "NORTH",
+    ]
+    assert sky.source.sel(time=np.datetime64("2016-12-31T13:01")).values.tolist() == [
+        "NORTH",
+        "NORTH",
+    ]
     with pytest.raises(InputError, match="cut short in scan B"):
         atmoref.read_scans(text_file(VEX + overlap[:-20]))
 

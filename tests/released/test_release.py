@@ -53,8 +53,10 @@ def test_examples_give_the_released_products(example, tmp_path, monkeypatch):
         if variable.dtype.kind == "f":
             # Processors differ in fused multiplication, and array terms are differences of delays.
             scale = float(np.nanmax(np.abs(variable.values), initial=0.0))
-            floor = 1e-9 if variable.attrs.get("units") == "m" else 1e-9 * scale
-            np.testing.assert_allclose(now[name], variable, rtol=1e-9, atol=floor, err_msg=name)
+            # The release traced a track's rays one by one. Sharing them moves a delay by some nm.
+            error = 1e-7 if "delay_rate" in then.data_vars and name in then.data_vars else 1e-9
+            floor = error if variable.attrs.get("units") == "m" else error * scale
+            np.testing.assert_allclose(now[name], variable, rtol=error, atol=floor, err_msg=name)
         else:
             np.testing.assert_array_equal(now[name], variable, err_msg=name)
     for key in then.attrs.keys() - {"source", "atmoref_version"}:

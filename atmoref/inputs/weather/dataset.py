@@ -325,6 +325,14 @@ def with_geometric_levels(weather: xr.Dataset) -> xr.Dataset:
     return weather.assign(level_height=(heights.dims, heights.data, attrs))
 
 
+def checked_atmosphere(atmosphere: Atmosphere | None) -> Atmosphere:
+    if atmosphere is None:
+        return Atmosphere()
+    if not isinstance(atmosphere, Atmosphere):
+        raise InputError(f"atmosphere is {atmosphere!r}. Give an atmoref.Atmosphere(...).")
+    return atmosphere
+
+
 def with_humidity_of(weather: xr.Dataset, atmosphere: Atmosphere) -> Atmosphere:
     """A percentage that we derived is a ratio of mixing ratios, whatever sensors report."""
     derived = weather["relative_humidity"].attrs.get(DERIVED)

@@ -4,6 +4,7 @@ Clear air only. Refractivity is N0 + N′ + i N″ ppm, and every line is summed
 Within this module frequencies are in GHz, and ``theta`` is 300 K / T.
 """
 
+import functools
 import math
 
 import numpy as np
@@ -16,11 +17,17 @@ from atmoref.physics.constants import (
     Floats,
     Values,
 )
-from atmoref.physics.jit.compiled import BOOLEAN, floats, inlined, kernel, summing_helper
+from atmoref.physics.jit.compiled import BOOLEAN, floats, inlined, kernel
 from atmoref.physics.jit.elementary import exp
 from atmoref.physics.tables import columns_of
 
 _GROUP_STEP = 1e-5  # GHz; a tenth of the narrowest line
+_BLOCK = 128  # states at a time, which vector instructions take side by side
+
+# The rows of the states of the air
+_DRY, _VAPOUR, _THETA, _LOG_THETA, _MIXER = range(5)
+# Of a table of lines. The others are a2 to a6 for oxygen and b2 to b6 for water, as Liebe has them.
+_CENTRE, _INTENSITY = range(2)
 
 
 @inlined
@@ -36,92 +43,116 @@ def _line_shape(
     return scale * real, scale * imaginary
 
 
-@summing_helper
-def _oxygen_lines(
-    lines: Floats, air: tuple, frequency: float, of_1993: bool
-) -> tuple[float, float]:
-    """N′ and N″ for each hPa of dry air."""
-    dry, vapour, theta, log_theta = air
+@inlined
+def _oxygen_line(line: Floats, air: Floats, i: int, of_1993: bool) -> tuple[float, float]:
+    """Width and mixing."""
     scale, least_width = (1e-3, 1.5e-3) if of_1993 else (1e-4, 0.0)  # Zeeman splitting
-    mixer = scale * (dry + vapour if of_1993 else dry) * exp(0.8 * log_theta)
-    real = imaginary = 0.0
-    for i in range(lines.shape[1]):
-        strength = lines[1, i] * exp(lines[2, i] * (1.0 - theta))
-        width = (
-            scale
-            * lines[3, i]
-            * (dry * exp((0.8 - lines[4, i]) * log_theta) + 1.1 * vapour * theta)
-        )
-        width = math.sqrt(width * width + least_width * least_width)
-        shape = _line_shape(
-            lines[0, i], width, mixer * (lines[5, i] + lines[6, i] * theta), frequency
-        )
-        real += strength * shape[0]
-        imaginary += strength * shape[1]
-    common = 1e-3 * scale * theta**3
-    # Line mixing can take the sum below zero between lines. The real part needs no such floor.
-    return common * real, common * (0.0 if imaginary < 0.0 else imaginary)
+    width = air[_DRY, i] * exp((0.8 - line[4]) * air[_LOG_THETA, i])
+    width = scale * line[3] * (width + 1.1 * air[_VAPOUR, i] * air[_THETA, i])
+    mixing = scale * air[_MIXER, i] * (line[5] + line[6] * air[_THETA, i])
+    return math.sqrt(width * width + least_width * least_width), mixing
 
 
-@summing_helper
-def _water_lines(lines: Floats, air: tuple, frequency: float, of_1993: bool) -> tuple[float, float]:
-    """N′ and N″ for each hPa of vapour."""
-    dry, vapour, theta, log_theta = air
+@inlined
+def _water_width(line: Floats, air: Floats, i: int, of_1993: bool) -> float:
     # The two tables have these columns the other way round.
-    self_broadening, dry_exponent = (lines[4], lines[5]) if of_1993 else (lines[5], lines[4])
-    scale, per_theta = 1e-3 if of_1993 else 1e-4, 1.0 / theta
-    real = imaginary = 0.0
-    for i in range(lines.shape[1]):
-        strength = lines[1, i] * exp(lines[2, i] * (1.0 - theta))
-        width = dry * exp(dry_exponent[i] * log_theta)
-        width += self_broadening[i] * vapour * exp(lines[6, i] * log_theta)
-        width *= scale * lines[3, i]
-        doppler = 0.535 * width + math.sqrt(
-            0.217 * width * width + (1.46e-6 * lines[0, i]) ** 2 * per_theta
-        )
-        shape = _line_shape(lines[0, i], doppler if of_1993 else width, 0.0, frequency)
-        real += strength * shape[0]
-        imaginary += strength * shape[1]
-    common = 1e3 * scale * exp(3.5 * log_theta)
-    return common * real, common * imaginary
+    self_broadening, dry_exponent = (line[4], line[5]) if of_1993 else (line[5], line[4])
+    width = air[_DRY, i] * exp(dry_exponent * air[_LOG_THETA, i])
+    width += self_broadening * air[_VAPOUR, i] * exp(line[6] * air[_LOG_THETA, i])
+    width *= (1e-3 if of_1993 else 1e-4) * line[3]
+    doppler = 1.46e-6 * line[_CENTRE]
+    both = 0.535 * width + math.sqrt(0.217 * width * width + doppler * doppler / air[_THETA, i])
+    return both if of_1993 else width
 
 
-@kernel(floats(2), floats(2), BOOLEAN, floats(2), floats(2))
-def _refractivity(
-    oxygen: Floats, water: Floats, of_1993: bool, states: Floats, out: Floats
+@kernel(floats(2), BOOLEAN, BOOLEAN, floats(3), floats(1), floats(2), floats(4), small=5000)
+def _sum_lines(
+    lines: Floats,
+    of_oxygen: bool,
+    of_1993: bool,
+    airs: Floats,
+    frequencies: Floats,
+    work: Floats,
+    sums: Floats,
 ) -> None:
-    for i in range(states.shape[1]):
-        pressure, theta, vapour, frequency = (
-            states[0, i],
-            300.0 / states[1, i],
-            states[2, i],
-            states[3, i],
-        )
-        dry, log_theta = pressure - vapour, math.log(theta)
-        air = (dry, vapour, theta, log_theta)
+    """Add to `sums`, on (real or imaginary, frequency, block, state), for `airs` in blocks.
 
-        dry_real, dry_imaginary = _oxygen_lines(oxygen, air, frequency, of_1993)
-        width = 5.6e-4 * (
-            pressure * exp(0.8 * log_theta) if of_1993 else (dry + 1.1 * vapour) * theta
-        )
-        debye = 6.14e-5 * theta**2 * frequency / (frequency**2 + width**2)
-        roll_off = 1.0 + (1.93e-5 if of_1993 else 1.2e-5) * frequency * math.sqrt(frequency)
-        nitrogen = 1.4e-12 * dry * exp(3.5 * log_theta) * frequency / roll_off
-        dry_real += 0.2588 * theta - debye * frequency
-        dry_imaginary += debye * width + nitrogen
+    A line's strength and width are found once, for all the frequencies.
+    """
+    strength, width, mixing = work[0], work[1], work[2]
+    for block in range(airs.shape[0]):
+        air = airs[block]
+        for line in lines:
+            for i in range(strength.size):
+                strength[i] = line[_INTENSITY] * exp(line[2] * (1.0 - air[_THETA, i]))
+            if of_oxygen:
+                for i in range(strength.size):
+                    width[i], mixing[i] = _oxygen_line(line, air, i, of_1993)
+            else:
+                for i in range(strength.size):
+                    width[i], mixing[i] = _water_width(line, air, i, of_1993), 0.0
+            for wave in range(frequencies.size):
+                centre, frequency = line[_CENTRE], frequencies[wave]
+                real, imaginary = sums[0, wave, block], sums[1, wave, block]
+                for i in range(strength.size):
+                    in_phase, absorbed = _line_shape(centre, width[i], mixing[i], frequency)
+                    real[i] += strength[i] * in_phase
+                    imaginary[i] += strength[i] * absorbed
 
-        wet_real, wet_imaginary = _water_lines(water, air, frequency, of_1993)
-        wet_real += (0.239 + 4.163 * theta) * theta
-        if not of_1993:  # whose continuum is a pseudo-line at 1780 GHz
-            wet_real += 0.998e-6 * frequency**2 * (1.0 - 0.2 * theta) * exp(2.7 * log_theta)
-            collisions = 3.57 * vapour * exp(7.5 * log_theta) + 0.113 * dry
-            wet_imaginary += 1e-7 * frequency * collisions * theta**3
 
-        # The hydrostatic part is the dry terms at the total density; the wet part is the rest.
-        as_dense = pressure - VAPOUR_LIGHTNESS * vapour
-        out[0, i], out[2, i] = as_dense * dry_real, as_dense * dry_imaginary
-        out[1, i] = vapour * (wet_real - (1.0 - VAPOUR_LIGHTNESS) * dry_real)
-        out[3, i] = vapour * (wet_imaginary - (1.0 - VAPOUR_LIGHTNESS) * dry_imaginary)
+def _line_sums(version: str, gas: str, air: Floats, frequencies: Floats) -> Floats:
+    """On (real or imaginary, frequency, state), for `air` on (row, state)."""
+    states = air.shape[1]
+    block = max(min(states, _BLOCK), 1)
+    padded = np.ones((len(air), states + -states % block))
+    padded[:, :states] = air
+    airs = padded.reshape(len(air), -1, block).swapaxes(0, 1)
+    sums = np.zeros((2, frequencies.size, len(airs), block))
+    lines, of_1993 = columns_of(f"{version}_{gas}").T, version == "mpm93"
+    _sum_lines(lines, gas == "o2", of_1993, airs, frequencies, np.empty((3, block)), sums)
+    return sums.reshape(2, frequencies.size, padded.shape[1])[..., :states]
+
+
+def _refractivity(
+    version: str, pressure: Floats, temperature: Floats, vapour: Floats, frequencies: Floats
+) -> Floats:
+    """Hydrostatic and wet N′, then N″, each on (frequency, state)."""
+    of_1993, frequency = version == "mpm93", frequencies[:, None]
+    dry, theta, scale = pressure - vapour, 300.0 / temperature, 1e-3 if of_1993 else 1e-4
+    mixer = (pressure if of_1993 else dry) * theta**0.8
+    air = np.array([dry, vapour, theta, np.log(theta), mixer])
+
+    # For each hPa of dry air
+    dry_real, dry_imaginary = _line_sums(version, "o2", air, frequencies) * (
+        1e-3 * scale * theta**3
+    )
+    # Line mixing can take the sum below zero between lines. The real part needs no such floor.
+    np.maximum(dry_imaginary, 0.0, out=dry_imaginary)
+    width = 5.6e-4 * (mixer if of_1993 else (dry + 1.1 * vapour) * theta)
+    debye = 6.14e-5 * theta**2 * frequency / (frequency**2 + width**2)
+    roll_off = 1.0 + (1.93e-5 if of_1993 else 1.2e-5) * frequency**1.5
+    dry_real += 0.2588 * theta - debye * frequency
+    dry_imaginary += debye * width + 1.4e-12 * dry * theta**3.5 * (frequency / roll_off)  # nitrogen
+
+    # For each hPa of vapour
+    wet_real, wet_imaginary = _line_sums(version, "h2o", air, frequencies) * (
+        1e3 * scale * theta**3.5
+    )
+    wet_real += (0.239 + 4.163 * theta) * theta
+    if not of_1993:  # whose continuum is a pseudo-line at 1780 GHz
+        wet_real += 0.998e-6 * frequency**2 * ((1.0 - 0.2 * theta) * theta**2.7)
+        wet_imaginary += 1e-7 * frequency * ((3.57 * vapour * theta**7.5 + 0.113 * dry) * theta**3)
+
+    # The hydrostatic part is the dry terms at the total density; the wet part is the rest.
+    as_dense, displaced = pressure - VAPOUR_LIGHTNESS * vapour, 1.0 - VAPOUR_LIGHTNESS
+    return np.array(
+        [
+            as_dense * dry_real,
+            vapour * (wet_real - displaced * dry_real),
+            as_dense * dry_imaginary,
+            vapour * (wet_imaginary - displaced * dry_imaginary),
+        ]
+    )
 
 
 def mpm_parts(
@@ -133,27 +164,22 @@ def mpm_parts(
     rows: int,
 ) -> Floats:
     """The `RefractivityModel.parts` of ``"mpm89"`` or ``"mpm93"``, for a frequency in Hz."""
-    lines = columns_of(f"{version}_o2"), columns_of(f"{version}_h2o")
-
-    def at(gigahertz: Values) -> Floats:
-        states = np.array(
-            np.broadcast_arrays(pressure, temperature, vapour, gigahertz), dtype=float
-        )
-        out = np.empty(states.shape)
-        _refractivity(*lines, version == "mpm93", states.reshape(4, -1), out.reshape(4, -1))
-        return out
-
-    gigahertz = frequency * 1e-9
-    centre = at(gigahertz)
+    air = np.array(np.broadcast_arrays(pressure, temperature, vapour), dtype=float)
+    shape = np.broadcast_shapes(air.shape[1:], np.shape(frequency))
+    gigahertz = 1e-9 * np.reshape(frequency, (-1, 1))
+    steps = [0.0, _GROUP_STEP, -_GROUP_STEP] if rows > GROUP_EXCESS else [0.0]
+    pressure, temperature, vapour = air.reshape(3, -1)
+    found = _refractivity(version, pressure, temperature, vapour, (gigahertz + steps).ravel())
+    centre, *beside = np.moveaxis(found.reshape(4, len(gigahertz), len(steps), pressure.size), 2, 0)
     parts = [centre[:2]]
     if rows > GROUP_EXCESS:
-        change = at(gigahertz + _GROUP_STEP)[:2] - at(gigahertz - _GROUP_STEP)[:2]
-        parts.append(gigahertz * change / (2.0 * _GROUP_STEP))
+        parts.append(gigahertz * (beside[0][:2] - beside[1][:2]) / (2.0 * _GROUP_STEP))
     if rows > ABSORPTION:
-        parts.append(centre[2:] * (4.0 * math.pi * frequency / SPEED_OF_LIGHT))
-    return np.concatenate(parts)
+        parts.append(centre[2:] * (4e9 * math.pi * gigahertz / SPEED_OF_LIGHT))
+    return np.concatenate(parts).reshape(2 * len(parts), *shape)
 
 
+@functools.lru_cache(maxsize=8192)
 def nearest_line(version: str, frequency: float) -> float:
     """How far `frequency` is from a line, in Hz."""
     centres = np.concatenate([columns_of(f"{version}_{gas}")[0] for gas in ("o2", "h2o")])

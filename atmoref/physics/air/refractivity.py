@@ -27,7 +27,8 @@ class RefractivityModel:
     """A row of `REFRACTIVITY_MODELS`."""
 
     # (P, T, e, wave, rows) to the first `rows` of `constants.PHASE`, `GROUP_EXCESS` and
-    # `ABSORPTION`, each as its hydrostatic and its wet part.
+    # `ABSORPTION`, each as its hydrostatic and its wet part. Several waves lie along a first
+    # axis, on which the air has length 1.
     parts: Callable[[Values, Values, Values, Values, int], Floats]
     kind: Literal["radio", "lines", "optical", "user"]
     source: str

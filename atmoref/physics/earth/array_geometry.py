@@ -6,6 +6,7 @@ import numpy as np
 
 from atmoref.physics.constants import Floats, Integers
 from atmoref.physics.earth.geodesy import Geodetic, geocentric, local_axes
+from atmoref.physics.jit.elementary import cos_and_sin
 
 # Beyond this an antenna shares no atmosphere with the reference point.
 MAX_REFERENCE_DISTANCE = 200e3  # m
@@ -37,17 +38,18 @@ class Array:
         turn = (local_axes(self.latitude, self.longitude) @ theirs.T)[..., None]
         return [turn[:, i, 0] * east + turn[:, i, 1] * north + turn[:, i, 2] * up for i in range(3)]
 
-    def reference_cosine(self, true_zenith: Floats, azimuth: Floats | None) -> Floats:
+    def reference_cosine(self, cosine: Floats, sine: Floats, azimuth: Floats | None) -> Floats:
         """cos z_ref: the source's zenith angle at the reference point.
 
-        Angles are on (sample, antenna, angle). With no azimuth, the source lies in the
-        direction of the reference point, which is the worst case of M&W section 4.1.1.
+        The true zenith angle's `cosine` and `sine` are on (sample, antenna, angle). With no
+        azimuth, the source lies in the direction of the reference point, which is the worst case
+        of M&W section 4.1.1.
         """
         vertical = local_axes(self.reference.latitude, self.reference.longitude)[2]
         east, north, up = (local_axes(self.latitude, self.longitude) @ vertical).T[..., None]
         up = np.where(self.near_reference()[:, None], up, np.nan)
-        if azimuth is None:
-            towards = np.hypot(east, north)
-        else:
-            towards = east * np.sin(azimuth) + north * np.cos(azimuth)
-        return np.minimum(up * np.cos(true_zenith) + towards * np.sin(true_zenith), 1.0)
+        towards = np.hypot(east, north) * sine
+        if azimuth is not None:
+            towards = towards * cos_and_sin(azimuth - np.arctan2(east, north))[0]
+        towards += up * cosine
+        return np.minimum(towards, 1.0, out=towards)

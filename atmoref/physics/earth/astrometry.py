@@ -8,6 +8,7 @@ import numpy as np
 from atmoref.physics.constants import SPEED_OF_LIGHT, Floats
 from atmoref.physics.earth.geodesy import geocentric, local_axes
 
+_CELLS_AT_ONCE = 4096  # which stay in the processor's cache
 _SPIN = 7.292115e-5  # rad/s
 _JULIAN_DATE_OF_1970 = 2440587.5
 _TT_MINUS_UTC = 69.0 / 86400.0  # days; a minute's error moves a source by 0.3 mas
@@ -41,12 +42,24 @@ def directions(
     days, ut1_utc = (values.ravel() for values in np.broadcast_arrays(days, ut1_utc))
     rotation = erfa.rz(erfa.era00(_JULIAN_DATE_OF_1970, days + ut1_utc / 86400.0), np.eye(3))
     terrestrial = np.einsum("tij,tj->ti", rotation, _celestial(*source, days))
+    # Archives know a track by its bits, so the order of the arithmetic below must stay as it is.
     pole, axes = np.array([0.0, 0.0, _SPIN]), local_axes(latitude, longitude)
     aberration = np.cross(pole, geocentric(latitude, longitude, height)) / SPEED_OF_LIGHT
-    east, north, up = np.einsum("aij,taj->ita", axes, terrestrial[:, None] + aberration)
-    d_east, d_north, d_up = np.einsum("aij,tj->ita", axes, np.cross(terrestrial, pole))
-    level = np.hypot(east, north)
-    with np.errstate(invalid="ignore", divide="ignore"):  # at the zenith itself
-        rates = -d_up / level, (north * d_east - east * d_north) / level**2
-    zenith, azimuth = np.degrees(np.arctan2(level, up)), np.degrees(np.arctan2(east, north)) % 360.0
-    return zenith, azimuth, np.degrees(rates[0]), np.degrees(rates[1])
+    axes, aberration = np.moveaxis(axes, 0, -1).copy(), aberration.T.copy()  # antennas last: faster
+    motion, found = np.cross(terrestrial, pole), np.empty((4, days.size, len(height)))
+    step = max(1, _CELLS_AT_ONCE // len(height))
+    for start in range(0, days.size, step):
+        rows = slice(start, start + step)
+        seen = terrestrial[rows, :, None] + aberration
+        east, north, up = np.einsum("ija,tja->ita", axes, seen)
+        d_east, d_north, d_up = np.einsum("ija,tj->ita", axes, motion[rows])
+        level = np.hypot(east, north)
+        zenith, azimuth, sinking, turning = block = found[:, rows]
+        np.arctan2(level, up, out=zenith)
+        np.arctan2(east, north, out=azimuth)
+        with np.errstate(invalid="ignore", divide="ignore"):  # at the zenith itself
+            np.divide(-d_up, level, out=sinking)
+            np.divide(north * d_east - east * d_north, level**2, out=turning)
+        block *= 180.0 / np.pi
+        azimuth += 360.0 * (azimuth < 0.0)
+    return found[0], found[1], found[2], found[3]

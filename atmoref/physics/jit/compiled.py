@@ -4,9 +4,11 @@ Kernels are serial and release the GIL, since Dask owns parallelism. No fast-mat
 that assumes away NaN is used.
 """
 
+import contextlib
 import functools
 import hashlib
 import os
+import sys
 import threading
 from collections.abc import Callable
 from pathlib import Path
@@ -16,7 +18,10 @@ import llvmlite.binding
 import numba
 import numpy as np
 from numba import types
+from numba.core import event
 
+from atmoref.physics.jit import interruptions
+from atmoref.physics.jit.interpreted import interpreted
 from atmoref.physics.jit.numba_private import (
     NO_REFERENCE_COUNTS,
     NOT_FOR_C,
@@ -34,12 +39,13 @@ _OPTIONS: dict[str, Any] = {
     **NO_REFERENCE_COUNTS,
 }
 _COMPILING = threading.Lock()
+# Interpreted and compiled results differ in their last digits. This variable rules out the first.
+ALWAYS_COMPILE = "ATMOREF_ALWAYS_COMPILE"
 
-# numba compiles a helper once more for every literal that it is passed. These are not literals.
+# numba compiles a helper once more for every literal that it is passed. This is not a literal.
 ZERO: Any = np.int64(0)
-NO: Any = np.False_
 
-FLOAT = types.float64
+INTEGER = types.int64
 BOOLEAN = types.boolean
 
 
@@ -53,6 +59,16 @@ def integers(dimensions: int) -> Any:
     return types.Array(types.int64, dimensions, "C")
 
 
+def booleans(dimensions: int) -> Any:
+    """The type of a contiguous array of booleans."""
+    return types.Array(types.boolean, dimensions, "C")
+
+
+def records(dtype: np.dtype) -> Any:
+    """The type of a contiguous row of records."""
+    return types.Array(numba.from_dtype(dtype), 1, "C")
+
+
 def helper(function: Function, **options: Any) -> Function:
     """Compile a function that only compiled code calls."""
     options = {**_OPTIONS, **NOT_FOR_PYTHON, **options}
@@ -64,31 +80,53 @@ def inlined(function: Function) -> Function:
     return helper(function, forceinline=True)
 
 
+def merged(function: Function) -> Function:
+    """Like `helper`, for a long function with one caller.
+
+    Its source is pasted in. LLVM would else optimise it alone, and again within every caller.
+    """
+    return helper(function, inline="always")
+
+
 def summing_helper(function: Function) -> Function:
     """Like `inlined`, but sums may be reordered, which lets them use vector instructions."""
     return helper(function, forceinline=True, fastmath={"contract", "reassoc"})
 
 
-def kernel(*argument_types: Any) -> Callable[[Callable[..., None]], Callable[..., None]]:
+def kernel(
+    *argument_types: Any,
+    small: int = 0,
+    size: Callable[..., int] = lambda *arguments: arguments[-1].size,
+) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
     """Compile a function that Python calls, on first use, for these argument types alone.
 
-    Input arrays are copied if their layout does not suit. Outputs must be new arrays.
+    Input arrays are copied if their layout does not suit. Outputs must be new arrays. With no
+    machine code at hand, calls are interpreted until their `size` adds up to `small`, which is
+    set to take about a tenth as long as compiling.
     """
 
-    def decorate(function: Callable[..., None]) -> Callable[..., None]:
-        machine_code: list[Callable[..., Any]] = []
+    def decorate(function: Callable[..., Any]) -> Callable[..., Any]:
+        machine_code, allowance = None, small
 
         @functools.wraps(function)
         def call(*arguments: Any) -> Any:
-            if not machine_code:
-                with _COMPILING:
-                    if not machine_code:
-                        machine_code.append(_compile(function, argument_types))
-            return machine_code[0](
-                *(
-                    np.require(a, None, ["C", "W"]) if isinstance(a, np.ndarray) else a
+            nonlocal machine_code, allowance
+            if machine_code is None:
+                allowance -= max(size(*arguments), 1)
+                if allowance >= 0 and not (os.environ.get(ALWAYS_COMPILE) or _is_kept(function)):
+                    # Python's own floats may still raise, and then compiled code must answer.
+                    with np.errstate(all="ignore"), contextlib.suppress(ArithmeticError):
+                        return interpreted(function)(*arguments)
+                watch = _Watch()
+                with _COMPILING, event.install_listener("numba:run_pass", watch):
+                    machine_code = machine_code or _compile(function, argument_types)
+            return machine_code(
+                *[
+                    np.array(a, order="C")
+                    if isinstance(a, np.ndarray) and not a.flags.carray
+                    else a
                     for a in arguments
-                )
+                ]
             )
 
         return call
@@ -96,12 +134,36 @@ def kernel(*argument_types: Any) -> Callable[[Callable[..., None]], Callable[...
     return decorate
 
 
-def is_first_use() -> bool:
-    """True if no machine code is kept yet, so that the next calculation must compile."""
+class _Watch(event.Listener):
+    """Hears each pass of the compiler, and so nothing if the machine code is kept."""
+
+    def __init__(self) -> None:
+        self.earlier = len(interruptions.RAISED)
+
+    def on_start(self, _: object) -> None:
+        if len(interruptions.RAISED) > self.earlier:
+            raise interruptions.RAISED[-1]
+        _announce()
+
+    def on_end(self, _: object) -> None:
+        pass
+
+
+@functools.cache  # once a process
+def _announce() -> None:
+    if sys.stderr is not None and sys.stderr.isatty():
+        print("Compiling for this machine. It takes some seconds, once.", file=sys.stderr)
+
+
+def _entries(function: Callable[..., Any]) -> list[Path]:
+    return list(_cache_folder().rglob(f"*.{function.__name__}-*.nb?"))
+
+
+def _is_kept(function: Callable[..., Any]) -> bool:
     try:
-        return not any(_cache_folder().rglob("antenna_rays*.nbi"))
+        return bool(_entries(function))
     except (OSError, RuntimeError):
-        return True
+        return False
 
 
 def _compile(function: Callable[..., Any], argument_types: tuple[Any, ...]) -> Any:
@@ -109,7 +171,7 @@ def _compile(function: Callable[..., Any], argument_types: tuple[Any, ...]) -> A
     for attempt in ("cached", "healed", "uncached"):
         try:
             if attempt == "healed":
-                for entry in _cache_folder().rglob(f"*.{function.__name__}-*.nb?"):
+                for entry in _entries(function):
                     entry.unlink(missing_ok=True)
             cached = attempt != "uncached"
             dispatcher = (

@@ -1,4 +1,4 @@
-"""Exponential and logarithm as plain arithmetic, so that loops over them use vector instructions.
+"""Elementary functions as plain arithmetic, so that loops over them use vector instructions.
 
 A call into the C library would keep a loop scalar, at several times the cost.
 """
@@ -7,12 +7,17 @@ import math
 
 import numpy as np
 
-from atmoref.physics.jit.compiled import inlined
+from atmoref.physics.constants import Floats
+from atmoref.physics.jit.compiled import floats, inlined, kernel
 
 _LN_2 = math.log(2.0)
 # Adding this rounds a number to an integer, and leaves that in the low bits, biased as exponents
 # are.
 _ROUNDER = 1.5 * 2.0**52 + 1023.0
+# π/2 in two parts. The first has few enough bits that its multiples are exact.
+_QUARTER_TURN, _QUARTER_TURN_REST = 1.5707963267341256, 6.077100506506192e-11
+_SINE_SERIES = tuple((-1.0) ** k / math.factorial(2 * k + 1) for k in range(8, 0, -1))
+_COSINE_SERIES = tuple((-1.0) ** k / math.factorial(2 * k) for k in range(8, 0, -1))
 
 
 @inlined
@@ -39,3 +44,25 @@ def log_over_step(x: float) -> float:
     even = 1.0 + s4 * (1 / 5 + s4 * (1 / 9 + s4 * (1 / 13 + s4 * (1 / 17))))
     odd = 1 / 3 + s4 * (1 / 7 + s4 * (1 / 11 + s4 * (1 / 15 + s4 * (1 / 19))))
     return 4.0 * scale * (even + s2 * odd)
+
+
+@kernel(floats(1), floats(1), floats(1), small=3000)
+def _cos_and_sin(angles: Floats, cosines: Floats, sines: Floats) -> None:
+    for i in range(angles.size):
+        quarters = np.rint(angles[i] * (2.0 / math.pi))
+        rest = (angles[i] - quarters * _QUARTER_TURN) - quarters * _QUARTER_TURN_REST
+        square, cosine, sine = rest * rest, 0.0, 0.0
+        for power in range(len(_SINE_SERIES)):
+            cosine = (cosine + _COSINE_SERIES[power]) * square
+            sine = (sine + _SINE_SERIES[power]) * square
+        cosine, sine = 1.0 + cosine, rest + rest * sine
+        quarters -= 4.0 * np.rint(0.25 * quarters)  # now from −2 to 2
+        along, across = 1.0 - abs(quarters), quarters * (2.0 - abs(quarters))
+        cosines[i], sines[i] = along * cosine - across * sine, along * sine + across * cosine
+
+
+def cos_and_sin(angles: Floats) -> tuple[Floats, Floats]:
+    """Both to 3e-16, for up to a million radians."""
+    cosines, sines = np.empty((2, angles.size))
+    _cos_and_sin(angles.ravel(), cosines, sines)
+    return cosines.reshape(angles.shape), sines.reshape(angles.shape)

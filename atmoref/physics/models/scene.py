@@ -10,7 +10,8 @@ from atmoref.physics.constants import Air, Floats, Integers
 from atmoref.physics.earth.gravity import GRAVITY_MODELS
 from atmoref.physics.job import Job
 from atmoref.physics.profiles.layers import Profiles, air_at
-from atmoref.physics.raytrace.antenna_rays import RAY_RESULTS, ZENITH_RESULTS, trace
+from atmoref.physics.raytrace.antenna_rays import trace
+from atmoref.physics.raytrace.each_ray import RAY_RESULTS, ZENITH_RESULTS, Direction
 from atmoref.physics.raytrace.images import Observers, highest_images
 
 ANGLE_STEP = 1e-4  # rad, for a central difference
@@ -21,23 +22,27 @@ class Scene:
     """Arrays that models read from a scene broadcast against (sample, antenna, angle)."""
 
     job: Job
-    wave: float  # one of the job's
-    weather: Mapping[str, Floats]  # one value for each of `profiles`
+    # One of the job's. NaN where the samples come once for each of several, which only the ray
+    # trace of rising rays allows.
+    wave: float
+    weather: Mapping[str, Floats]  # one value for each of a wave's `profiles`
     profiles: Profiles
     profile: Integers  # (sample, antenna); negative where the weather is unusable
     heights: Floats  # (1, antenna) or (sample, 1)
     latitude: Floats  # degrees
     longitude: Floats
 
-    def trace(self, zenith: Floats, *results: str, observed: bool) -> dict[str, Floats]:
-        """Results of the ray trace, by the names in `antenna_rays`."""
+    def trace(self, angles: Floats | Direction, *results: str, observed: bool) -> dict[str, Floats]:
+        """Results of the ray trace, by the names in `each_ray`."""
+        direction = angles if isinstance(angles, Direction) else Direction.of(angles)
+        zenith = direction.zenith
         by_ray = tuple(name for name in results if name in RAY_RESULTS)
         doubtful = bool(by_ray) and not observed and self.is_uneven and (zenith > 0.5 * np.pi).any()
         rays = trace(
             self.profiles,
             self.profile,
             self.heights,
-            zenith,
+            direction,
             observed=observed,
             results=(*results, "bending") if doubtful else results,
         )
@@ -81,7 +86,8 @@ class Scene:
 
     def weather_of(self, name: str) -> Floats:
         """A variable of each observer's station."""
-        return self.weather[name][self.profile][..., None]
+        values = self.weather[name]
+        return values[self.profile % len(values)][..., None]
 
     @property
     def height(self) -> Floats:
@@ -90,7 +96,7 @@ class Scene:
     @property
     def radius(self) -> Floats:
         """The observer's distance from the Earth's centre."""
-        return self.profiles.radius[self.profile][..., None] + self.height
+        return (self.profiles.radius.take(self.profile) + self.heights)[..., None]
 
     @property
     def gravity(self) -> Floats:

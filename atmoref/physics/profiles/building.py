@@ -1,22 +1,23 @@
 """From weather samples to the profiles that the tracers read."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
 from atmoref.physics.air.refractivity import RefractivityModel
 from atmoref.physics.constants import VAPOUR_LIGHTNESS, Floats
 from atmoref.physics.earth.geodesy import ground_radius
+from atmoref.physics.jit.compiled import floats, kernel
 from atmoref.physics.profiles import layers as field
 from atmoref.physics.profiles.atmosphere import Atmosphere
-from atmoref.physics.profiles.layers import Profiles, air_at
+from atmoref.physics.profiles.layers import Profiles, air_at, temperature_at
 from atmoref.physics.profiles.levels import Levels, polytropic_layers
 from atmoref.physics.profiles.sounding import sounding_layers, with_ends
 from atmoref.physics.profiles.two_layer import CUT_E_FOLDS, two_layer
 
 # A ray seen at 93° levels out about 12 km below the observer. There is no ground to stop it.
-_DEPTH = 15000.0  # m
+DEPTH = 15000.0  # m
 _DEEP_LAYERS = 5
 _MAX_CUTS = 9
 _LINE_WIDTH = 0.8e9  # Hz, at the tropopause
@@ -28,32 +29,36 @@ def build_profiles(
     weather: Mapping[str, Floats],
     atmosphere: Atmosphere,
     model: RefractivityModel,
-    wave: float,
+    waves: Sequence[float],
     rows: int,
     lowest: Floats,
     descends: bool,
 ) -> Profiles:
     """One profile, with so many `rows` of coefficients, for each element of `weather`'s arrays.
 
-    Each reaches down to `lowest`, and if a ray `descends`, as far as that ray can.
+    Each reaches down to `lowest`, and if a ray `descends`, as far as that ray can. The profiles of
+    the first of `waves` come first, then those of the next.
     """
     if "column" in weather:
         lowest = Levels.of(weather["column"]).height[:, 0]
     if model.linear:
-        layers = _layers(weather, atmosphere, [lowest - _DEPTH], 0, thin=False)
-        coefficients = _linear_coefficients(layers, model, wave, rows)
+        layers = _layers(weather, atmosphere, [lowest - DEPTH], 0, thin=False)
+        coefficients = np.empty((len(waves), *layers.shape[:2], rows, 2))
+        for wave, own in zip(waves, coefficients, strict=True):
+            fill_linear(layers, linear_law(model, wave, rows), own)
     else:
-        depths = np.linspace(_DEPTH, 0.0, _DEEP_LAYERS + 1) if descends else [0.0]
+        depths = np.linspace(DEPTH, 0.0, _DEEP_LAYERS + 1) if descends else [0.0]
         below = [lowest - 1.0 - depth for depth in depths]
-        layers = _layers(
-            weather, atmosphere, below, _stratospheric_cuts(model, wave, atmosphere), thin=True
-        )
-        coefficients = _fitted_coefficients(layers, model, wave, rows)
+        cuts = max(stratospheric_cuts(model, wave, atmosphere) for wave in waves)
+        layers = _layers(weather, atmosphere, below, cuts, thin=True)
+        coefficients = _fitted_coefficients(layers, model, waves, rows)
     if atmosphere.earth_radius is None:
         radius = ground_radius(weather["latitude"])
     else:
         radius = np.full(len(layers), atmosphere.earth_radius)
-    return Profiles(layers, coefficients, radius)
+    if len(waves) > 1:
+        layers, radius = np.tile(layers, (len(waves), 1, 1)), np.tile(radius, len(waves))
+    return Profiles(layers, coefficients.reshape(len(layers), *coefficients.shape[2:]), radius)
 
 
 def _layers(
@@ -73,7 +78,7 @@ def _layers(
     return two_layer(weather, atmosphere, below, cuts, thin)
 
 
-def _stratospheric_cuts(model: RefractivityModel, wave: float, atmosphere: Atmosphere) -> int:
+def stratospheric_cuts(model: RefractivityModel, wave: float, atmosphere: Atmosphere) -> int:
     """Enough that above the last, the nearest line is far narrower than its distance."""
     if model.detuning is None:
         return 0
@@ -84,7 +89,7 @@ def _stratospheric_cuts(model: RefractivityModel, wave: float, atmosphere: Atmos
 
 
 def _fitted_coefficients(
-    layers: Floats, model: RefractivityModel, wave: float, rows: int
+    layers: Floats, model: RefractivityModel, waves: Sequence[float], rows: int
 ) -> Floats:
     """Polynomials through the model's values at a few heights in each layer.
 
@@ -100,12 +105,11 @@ def _fitted_coefficients(
     if model.detuning is None:
         heights[:, -1] = bottom[:, -1]
     profile = np.broadcast_to(np.arange(len(layers))[:, None, None], heights.shape)
-    pressure, temperature, vapour = air_at(layers, profile, heights)
+    pressure, temperature, vapour = air_at(layers, profile, heights)[:, None]
     vapour += 1e-8 * pressure  # dry air would leave the wet part 0/0
-    specific = _specific(
-        model.parts(pressure, temperature, vapour, wave, rows), pressure, temperature, vapour
-    )
-    return np.einsum("rpln,kn->plrk", specific, _FIT_MATRIX, order="C")
+    parts = model.parts(pressure, temperature, vapour, np.reshape(waves, (-1, 1, 1, 1)), rows)
+    specific = _specific(parts, pressure, temperature, vapour)
+    return np.einsum("rwpln,kn->wplrk", specific, _FIT_MATRIX, order="C")
 
 
 def _specific(parts: Floats, pressure: Floats, temperature: Floats, vapour: Floats) -> Floats:
@@ -115,21 +119,24 @@ def _specific(parts: Floats, pressure: Floats, temperature: Floats, vapour: Floa
     return parts
 
 
-def _linear_coefficients(
-    layers: Floats, model: RefractivityModel, wave: float, rows: int
-) -> Floats:
-    """Exact polynomials for a model whose specific refractivities are linear in temperature."""
+def linear_law(model: RefractivityModel, wave: float, rows: int) -> Floats:
+    """For each row of a linear model: its specific refractivity at 200 K, and its gain a kelvin."""
     air = np.full(2, 1000.0), np.array([200.0, 300.0]), np.full(2, 100.0)  # any two states serve
     cold, warm = _specific(model.parts(*air, wave, rows), *air).T
-    per_kelvin = (warm - cold) / 100.0
+    return np.stack([cold, (warm - cold) / 100.0], axis=1)
 
-    lapse_rate, bottom = layers[..., field.LAPSE_RATE], layers[..., field.BOTTOM]
-    thickness = np.where(lapse_rate == 0.0, 0.0, layers[..., field.TOP] - bottom)
-    half_change = -0.5 * lapse_rate * thickness
-    middle = layers[..., field.TEMPERATURE] - lapse_rate * (bottom - layers[..., field.ANCHOR])
-    middle += half_change - 200.0
-    coefficients = np.empty((*layers.shape[:2], rows, 2))
-    for row in range(rows):
-        coefficients[..., row, 0] = cold[row] + per_kelvin[row] * middle
-        coefficients[..., row, 1] = per_kelvin[row] * half_change
-    return coefficients
+
+@kernel(floats(3), floats(2), floats(4), small=20_000)
+def fill_linear(layers: Floats, law: Floats, coefficients: Floats) -> None:
+    """Exact polynomials, from a `linear_law`."""
+    for i in range(layers.shape[0]):
+        for j in range(layers.shape[1]):
+            layer = layers[i, j]
+            lapse_rate, bottom = layer[field.LAPSE_RATE], layer[field.BOTTOM]
+            thickness = 0.0 if lapse_rate == 0.0 else layer[field.TOP] - bottom
+            half_change = -0.5 * lapse_rate * thickness
+            middle = temperature_at(layer, bottom) + (half_change - 200.0)
+            for row in range(law.shape[0]):
+                cold, per_kelvin = law[row, 0], law[row, 1]
+                coefficients[i, j, row, 0] = cold + per_kelvin * middle
+                coefficients[i, j, row, 1] = per_kelvin * half_change

@@ -42,6 +42,9 @@ class Profiles(NamedTuple):
     radius: Floats  # (profile,) m, at height 0
 
 
+PROFILE_TYPES = (floats(3), floats(4), floats(1))
+
+
 @inlined
 def find_layer(layers: Floats, height: float) -> int:
     """Index of the layer that holds `height`; on a boundary, the upper one."""
@@ -55,47 +58,71 @@ def find_layer(layers: Floats, height: float) -> int:
     return low
 
 
-@inlined
-def shape_of(layer: Floats) -> tuple:
+class Shape(NamedTuple):
     """The fields that `densities` needs, read once so that a loop can keep them in registers."""
-    excess_decay = layer[VAPOUR_DECAY] - layer[DENSITY_DECAY]
-    return (
-        (layer[ANCHOR], layer[STRETCH], layer[DENSITY], layer[DENSITY_DECAY]),
-        (layer[MIXING], layer[VAPOUR], layer[VAPOUR_DECAY], excess_decay, 1.0 / excess_decay),
+
+    anchor: float
+    stretch: float
+    density: float
+    density_decay: float
+    mixing: float
+    vapour: float
+    vapour_decay: float
+    per_excess_decay: float  # 1 / (vapour_decay − density_decay)
+
+
+class Decays(NamedTuple):
+    per_tau: float
+    stretched: float  # u
+    density_left: float  # the fractions that the two exponentials in u leave
+    vapour_left: float
+
+
+@inlined
+def shape_of(layer: Floats) -> Shape:
+    return Shape(
+        anchor=layer[ANCHOR],
+        stretch=layer[STRETCH],
+        density=layer[DENSITY],
+        density_decay=layer[DENSITY_DECAY],
+        mixing=layer[MIXING],
+        vapour=layer[VAPOUR],
+        vapour_decay=layer[VAPOUR_DECAY],
+        per_excess_decay=1.0 / (layer[VAPOUR_DECAY] - layer[DENSITY_DECAY]),
     )
 
 
 @inlined
-def decays(shape: tuple, height: float) -> tuple[float, float, float, float]:
-    """1/τ, u, and the fractions that the two exponentials in u leave."""
-    rise = height - shape[0][0]
-    tau = 1.0 - shape[0][1] * rise
+def decays(shape: Shape, height: float) -> Decays:
+    rise = height - shape.anchor
+    tau = 1.0 - shape.stretch * rise
     stretched = rise * log_over_step(tau)
-    return 1.0 / tau, stretched, exp(-shape[0][3] * stretched), exp(-shape[1][2] * stretched)
+    density_left = exp(-shape.density_decay * stretched)
+    return Decays(1.0 / tau, stretched, density_left, exp(-shape.vapour_decay * stretched))
 
 
 @inlined
 def densities_at(layer: Floats, height: float) -> tuple[float, float, float, float]:
     shape = shape_of(layer)
     return densities(
-        shape, (1.0, 0.0, 1.0, 1.0) if height == layer[ANCHOR] else decays(shape, height)
+        shape, Decays(1.0, 0.0, 1.0, 1.0) if height == layer[ANCHOR] else decays(shape, height)
     )
 
 
 @inlined
-def densities(shape: tuple, decayed: tuple) -> tuple[float, float, float, float]:
+def densities(shape: Shape, decayed: Decays) -> tuple[float, float, float, float]:
     """Total density and vapour, each followed by its gradient (M&W section 3.1.3)."""
-    _, stretch, density, density_decay = shape[0]
-    mixing, vapour, vapour_decay, excess_decay, per_excess_decay = shape[1]
     per_tau, stretched, density_left, vapour_left = decayed
-    gap = excess_decay * stretched
+    gap = (shape.vapour_decay - shape.density_decay) * stretched
     series = density_left * stretched * (1.0 - gap * (0.5 - gap * (1 / 6 - gap * (1 / 24))))
-    difference = (density_left - vapour_left) * per_excess_decay
+    difference = (density_left - vapour_left) * shape.per_excess_decay
     between = series if abs(gap) < 1e-3 else difference  # the series passes through γ = β
-    load = density * density_left + mixing * (density_decay * between - vapour_left)
-    load_slope = (stretch - density_decay) * load + vapour_decay * mixing * vapour_left
-    vapour *= vapour_left * per_tau * per_tau
-    vapour_slope = vapour * (2.0 * stretch - vapour_decay) * per_tau
+    load = shape.density * density_left
+    load += shape.mixing * (shape.density_decay * between - vapour_left)
+    load_slope = (shape.stretch - shape.density_decay) * load
+    load_slope += shape.vapour_decay * shape.mixing * vapour_left
+    vapour = shape.vapour * (vapour_left * per_tau * per_tau)
+    vapour_slope = vapour * (2.0 * shape.stretch - shape.vapour_decay) * per_tau
     return load * per_tau, load_slope * per_tau * per_tau, vapour, vapour_slope
 
 
@@ -155,7 +182,7 @@ def air_in_layer(layer: Floats, height: float) -> tuple[float, float, float]:
     return density * temperature + VAPOUR_LIGHTNESS * vapour_pressure, temperature, vapour_pressure
 
 
-@kernel(floats(3), integers(1), floats(1), floats(2))
+@kernel(floats(3), integers(1), floats(1), floats(2), small=6000)
 def _air_at(layers: Floats, profile: Integers, height: Floats, air: Floats) -> None:
     for i in range(profile.size):
         if profile[i] >= 0:

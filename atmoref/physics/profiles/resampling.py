@@ -8,7 +8,7 @@ from atmoref.physics.profiles import layers as field
 _THINNEST = 1e-6  # m; a layer below this is empty
 
 
-@kernel(*[floats(2)] * 5, floats(3))
+@kernel(*[floats(2)] * 5, floats(3), small=10_000)
 def resample(
     height: Floats,
     temperature: Floats,
@@ -40,7 +40,7 @@ def resample(
             )
 
 
-@kernel(*[floats(2)] * 4, floats(1), floats(2))
+@kernel(*[floats(2)] * 4, floats(1), floats(2), small=5000)
 def weigh(
     height: Floats,
     pressure: Floats,
@@ -62,7 +62,7 @@ def weigh(
             own[i + 1] = own[i] + scale * own[i + 1]
 
 
-@kernel(*[floats(2)] * 6, floats(3))
+@kernel(*[floats(2)] * 6, floats(3), small=40_000)
 def fill_layers(
     height: Floats,
     temperature: Floats,

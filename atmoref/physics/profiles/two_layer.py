@@ -6,7 +6,7 @@ import numpy as np
 
 from atmoref.physics.constants import DRY_GAS_CONSTANT, VAPOUR_LIGHTNESS, Floats
 from atmoref.physics.earth.gravity import GRAVITY_MODELS
-from atmoref.physics.jit.compiled import floats, kernel
+from atmoref.physics.jit.compiled import floats, kernel, records
 from atmoref.physics.profiles import layers as field
 from atmoref.physics.profiles.atmosphere import Atmosphere
 from atmoref.physics.profiles.layers import densities_at, temperature_at
@@ -14,24 +14,48 @@ from atmoref.physics.profiles.layers import densities_at, temperature_at
 CUT_E_FOLDS = 1.3  # of pressure, between cuts in the stratosphere
 
 
-@kernel(floats(2), floats(2), floats(3))
-def _fill_layers(surface: Floats, boundaries: Floats, layers: Floats) -> None:
+# What `fill_layers` needs to know of a station. Vapour thins at one rate below it and one above.
+STATION = np.dtype(
+    [
+        (name, np.float64)
+        for name in (
+            "pressure",
+            "temperature",
+            "vapour",
+            "height",
+            "gravity",
+            "lapse_rate",
+            "tropopause",
+            "decay_below",
+            "decay_above",
+        )
+    ]
+)
+
+
+@kernel(records(STATION), floats(2), floats(3), small=20_000)
+def fill_layers(stations: np.ndarray, boundaries: Floats, layers: Floats) -> None:
+    """Fill `layers` between `boundaries`, which are on (boundary, station)."""
     for i in range(layers.shape[0]):
-        pressure, temperature, vapour = surface[0, i], surface[1, i], surface[2, i]
-        height, gravity, lapse_rate = surface[3, i], surface[4, i], surface[5, i]
-        tropopause, decay_below, decay_above = surface[6, i], surface[7, i], surface[8, i]
+        station = stations[i]
+        temperature, gravity = station["temperature"], station["gravity"]
         for j in range(layers.shape[1]):
             layer = layers[i, j]
             bottom = boundaries[j, i]
             layer[field.BOTTOM], layer[field.TOP] = bottom, boundaries[j + 1, i]
-            if j == 0 or bottom < tropopause:
-                layer[field.ANCHOR], layer[field.TEMPERATURE] = height, temperature
-                layer[field.LAPSE_RATE], layer[field.STRETCH] = lapse_rate, lapse_rate / temperature
-                layer[field.DENSITY] = pressure / temperature
+            if j == 0 or bottom < station["tropopause"]:
+                layer[field.ANCHOR], layer[field.TEMPERATURE] = station["height"], temperature
+                layer[field.LAPSE_RATE] = station["lapse_rate"]
+                layer[field.STRETCH] = station["lapse_rate"] / temperature
+                layer[field.DENSITY] = station["pressure"] / temperature
                 layer[field.DENSITY_DECAY] = gravity / (DRY_GAS_CONSTANT * temperature)
-                layer[field.MIXING] = VAPOUR_LIGHTNESS * vapour / temperature
-                layer[field.VAPOUR] = vapour / temperature**2
-                layer[field.VAPOUR_DECAY] = decay_above if bottom >= height else decay_below
+                layer[field.MIXING] = VAPOUR_LIGHTNESS * station["vapour"] / temperature
+                layer[field.VAPOUR] = station["vapour"] / (temperature * temperature)
+                layer[field.VAPOUR_DECAY] = (
+                    station["decay_above"]
+                    if bottom >= station["height"]
+                    else station["decay_below"]
+                )
             else:
                 below = layers[i, j - 1]
                 density, _, vapour_density, _ = densities_at(below, bottom)
@@ -80,12 +104,11 @@ def two_layer(
         )
         above = [height, *(height + cut for cut in cuts), *above]
     boundaries = np.stack(np.broadcast_arrays(*below, *above, atmosphere.top))
-    surface = np.stack(
-        [
-            *(weather["pressure"], temperature, weather["vapour_pressure"], height, gravity),
-            *(lapse_rate, tropopause, decay, decay_above),
-        ]
-    )
+    stations = np.empty(height.size, STATION)
+    stations["pressure"], stations["vapour"] = weather["pressure"], weather["vapour_pressure"]
+    stations["temperature"], stations["lapse_rate"] = temperature, lapse_rate
+    stations["height"], stations["gravity"], stations["tropopause"] = height, gravity, tropopause
+    stations["decay_below"], stations["decay_above"] = decay, decay_above
     layers = np.empty((height.size, len(boundaries) - 1, field.FIELDS))
-    _fill_layers(surface, boundaries, layers)
+    fill_layers(stations, boundaries, layers)
     return layers

@@ -1,208 +1,92 @@
-"""The ray trace for many samples, antennas and angles at once.
-
-Antennas that share an atmosphere differ smoothly, so a few rays serve them all: five heights
-are traced and a quartic interpolates between them. Wherever that would cost accuracy, rays are
-traced one by one.
-"""
-
-import math
+"""The ray trace for many samples, antennas and angles at once, with few rays serving many."""
 
 import numpy as np
 
 from atmoref.physics.constants import Floats, Integers
-from atmoref.physics.jit.compiled import BOOLEAN, ZERO, floats, helper, inlined, integers, kernel
-from atmoref.physics.jit.memory import result_array
-from atmoref.physics.profiles.layers import (
-    DENSITY_DECAY,
-    TOP,
-    VAPOUR_DECAY,
-    Profiles,
-    find_layer,
-    refractivity_at,
+from atmoref.physics.jit.compiled import ZERO, floats, integers, kernel
+from atmoref.physics.profiles.layers import Profiles
+from atmoref.physics.raytrace.each_ray import (
+    RAY_RESULTS,
+    Direction,
+    Results,
+    Tasks,
+    spanning,
+    trace_each,
 )
-from atmoref.physics.raytrace.column import Column, new_tables
-from atmoref.physics.raytrace.ray import Ray, Sky, shared_column, trace_rays
-from atmoref.physics.raytrace.shared_rays import (
-    NODES,
-    POSITIONS,
-    PROFILE_TYPES,
-    fit_quartics,
-    next_group,
-    quartic,
-    row,
-)
+from atmoref.physics.raytrace.patches import CosineRange, Patches, find_patches, fits_cosines
+from atmoref.physics.raytrace.quartics import NODES, fit_quartics, quartic, value_of
 
-RAY_RESULTS = Ray._fields
-ZENITH_RESULTS = ("refractivity", "zenith_hydrostatic_delay", "zenith_wet_delay", "pwv")
-
-_LOW_COSINE = 0.085  # past 85° the error bound of `_safe_span` no longer holds
+_LOW_COSINE = 0.085  # past 85° a patch's span of height is no longer safe by itself
+# Fewer antennas are traced sooner one by one: at shared angles, and at their own.
+_FEWEST, _FEWEST_TRACKING = NODES + 1, 12
 
 
-@helper
-def _zenith_results(column: Column) -> tuple[float, float, float, float]:
-    refractivity = 1e6 * column.excess if column.nodes >= 0 else math.nan
-    return refractivity, column.zenith_hydrostatic_delay, column.zenith_wet_delay, column.pwv
+_PLACE_TYPES = (integers(1), integers(2), floats(2))  # `Patches.sample`, `of_antenna` and `where`
 
 
-@helper
-def _safe_span(sky: Sky, height: float) -> float:
-    """How far above `height` one quartic holds bending at 85° to 0.02 mas.
-
-    Each part of n − 1 is nearly exponential, bends that ray by under 15 times its value, and is
-    interpolated to 4 (decay × span / 4)⁵ / 5! of it. No span crosses into another layer.
-    """
-    index = find_layer(sky.layers, height)
-    layer = sky.layers[index]
-    hydrostatic, wet, _ = refractivity_at(layer, sky.coefficients[index], height)
-    size = abs(hydrostatic * layer[DENSITY_DECAY] ** 5) + abs(wet * layer[VAPOUR_DECAY] ** 5)
-    span = 4.0 * (1e-10 * 120.0 / (4.0 * 15.0 * size)) ** 0.2
-    return min(span, 1.0 / abs(layer[VAPOUR_DECAY]), 1000.0, layer[TOP] - height)
-
-
-@inlined
-def _fit_heights(
-    sky: Sky,
-    lowest: float,
-    highest: float,
-    angles: tuple,
-    rays: Floats,
-    fits: Floats,
-    pending: Integers,
-) -> int:
-    """Fit each result between two heights; list in `pending` the angles where that fails.
-
-    The last of `fits` is for `ZENITH_RESULTS`.
-    """
-    cosines, sines, observed = angles
-    results = 6 if sky.parts else 2
-    for angle in range(cosines.size):
-        pending[angle] = 0  # until it is read below: whether any height has a ray
-    for node in range(NODES):
-        height = min(lowest + 0.5 * (highest - lowest) * (1.0 + POSITIONS[node]), highest)
-        column = shared_column(sky, height)
-        for i, value in enumerate(_zenith_results(column)):
-            fits[-1, node, i] = value
-        trace_rays(sky, column, cosines, sines, observed, rays)
-        for result in range(results):
-            for angle in range(cosines.size):
-                fits[result, node, angle] = rays[result, angle]
-        for angle in range(cosines.size):
-            pending[angle] |= not math.isnan(rays[0, angle])
-    for result in range(-1, results):
-        fit_quartics(fits[result])
-
-    left = 0
-    for angle in range(cosines.size):
-        if cosines[angle] < _LOW_COSINE and pending[angle]:
-            # The last Chebyshev coefficient, an eighth of this one, bounds the error.
-            smooth = abs(fits[0, 4, angle]) < 4e-6 * abs(fits[0, 0, angle])
-            if not (smooth and abs(fits[1, 4, angle]) < 4e-6 * abs(fits[1, 0, angle])):
-                pending[left] = angle
-                left += 1
-    return left
-
-
-@inlined
-def _trace_group(
-    sky: Sky, group: Integers, geometry: tuple, sample: int, outputs: tuple, work: tuple
+@kernel(floats(3), *_PLACE_TYPES, floats(3), small=20_000)
+def _spread_heights(
+    fits: Floats, sample_of: Integers, of_antenna: Integers, where: Floats, values: Floats
 ) -> None:
-    """Fill in a `group` of antennas, sorted by height, that one quartic can span."""
-    heights, cosines, sines, observed = geometry
-    wanted, cells, at_zenith = outputs
-    rays, fits, pending = work
-    interpolated, left = group.size > NODES, 0
-    if interpolated:
-        lowest, highest = heights[group[0]], heights[group[-1]]
-        angles = (cosines[0], sines[0], observed)
-        left = _fit_heights(sky, lowest, highest, angles, rays, fits, pending)
-        scale = 2.0 / (highest - lowest) if highest > lowest else 0.0
-        for antenna in group:
-            where = (heights[antenna] - lowest) * scale - 1.0
-            for i in range(at_zenith.shape[0]):
-                at_zenith[i, sample, antenna] = quartic(fits[-1], i, where)
-            for slot in range(wanted.size):
-                fit, target = fits[wanted[slot]], cells[slot, sample, antenna]
-                for angle in range(target.size):
-                    target[angle] = quartic(fit, angle, where)
-        if left == 0:
-            return
-    for antenna in group:
-        column = shared_column(sky, heights[antenna])
-        if not interpolated and at_zenith.shape[0] > 0:
-            for i, value in enumerate(_zenith_results(column)):
-                at_zenith[i, sample, antenna] = value
-        cosine, sine = cosines[row(cosines, antenna)], sines[row(sines, antenna)]
-        for i in range(left if interpolated else 1):
-            first, end = (pending[i], pending[i] + 1) if interpolated else (0, cosine.size)
-            trace_rays(sky, column, cosine[first:end], sine[first:end], observed, rays)
-            for slot in range(wanted.size):
-                for angle in range(first, end):
-                    cells[slot, sample, antenna, angle] = rays[wanted[slot], angle - first]
+    """From fits on (patch, height, angle) to values on (sample, antenna, angle)."""
+    for patch in range(sample_of.size):
+        fit, sample = fits[patch], sample_of[patch]
+        member, height, cells = of_antenna[sample], where[sample], values[sample]
+        if cells.shape[1] == 1:  # vector instructions then run along the antennas
+            polynomial = quartic(fit, ZERO)
+            for antenna in range(member.size):
+                if member[antenna] == patch:
+                    cells[antenna, 0] = value_of(polynomial, height[antenna])
+            continue
+        for antenna in range(member.size):
+            if member[antenna] == patch:
+                own, position = cells[antenna], height[antenna]
+                for angle in range(own.size):
+                    own[angle] = value_of(quartic(fit, angle), position)
 
 
-@kernel(
-    *PROFILE_TYPES,
-    *(floats(2), integers(1), floats(3), floats(3), BOOLEAN),
-    *(integers(1), floats(4), floats(3)),
-    *(floats(3), floats(2), floats(3), integers(1), integers(2)),
-)
-def _trace(
-    layers: Floats,
-    coefficients: Floats,
-    radius: Floats,
-    profile: Integers,
-    all_heights: Floats,
-    order: Integers,
+@kernel(floats(4), *_PLACE_TYPES, floats(3), floats(3), floats(3), small=4000)
+def _spread_heights_and_cosines(
+    fits: Floats,
+    sample_of: Integers,
+    of_antenna: Integers,
+    where: Floats,
     all_cosines: Floats,
-    all_sines: Floats,
-    observed: bool,
-    wanted: Integers,
-    cells: Floats,
-    at_zenith: Floats,
-    tables: Floats,
-    rays: Floats,
-    fits: Floats,
-    pending: Integers,
-    roster: Integers,
+    all_scales: Floats,
+    values: Floats,
 ) -> None:
-    parts = wanted.size > 0 and wanted[-1] > 1
-    members, done = roster[0], roster[1]
-    for sample in range(profile.shape[0]):
-        heights = all_heights[row(all_heights, sample)]
-        cosines, sines = all_cosines[row(all_cosines, sample)], all_sines[row(all_sines, sample)]
-        done[:] = 0
-        remaining = order.size
-        while remaining > 0:
-            count = next_group(profile[sample], order, done, members)
-            remaining -= count
-            index = profile[sample, members[0]]
-            if index < 0:
-                for antenna in members[:count]:
-                    at_zenith[:, sample, antenna] = math.nan
-                    cells[:, sample, antenna] = math.nan
-                continue
-            sky = Sky(
-                layers[index], coefficients[index], radius[index], tables[0], tables[1], parts
+    """The same from fits on (patch, height, cosine, angle)."""
+    for patch in range(sample_of.size):
+        fit, sample = fits[patch], sample_of[patch]
+        member, height, cells = of_antenna[sample], where[sample], values[sample]
+        row = spanning(all_cosines.shape[0], sample)
+        cosines, scales = all_cosines[row], all_scales[row]
+        for angle in range(cells.shape[1]):
+            lowest, scale = scales[0, angle], scales[1, angle]
+            constant, linear = quartic(fit[0], angle), quartic(fit[1], angle)
+            square, cube, fourth = (
+                quartic(fit[2], angle),
+                quartic(fit[3], angle),
+                quartic(fit[4], angle),
             )
-            first = ZERO
-            while first < count:
-                end = first + 1
-                if cosines.shape[0] == 1 and count - first > NODES:
-                    ceiling = heights[members[first]] + _safe_span(sky, heights[members[first]])
-                    while end < count and heights[members[end]] <= ceiling:
-                        end += 1
-                geometry, outputs = (heights, cosines, sines, observed), (wanted, cells, at_zenith)
-                _trace_group(
-                    sky, members[first:end], geometry, sample, outputs, (rays, fits, pending)
-                )
-                first = end
+            for antenna in range(member.size):
+                if member[antenna] == patch:
+                    across = (cosines[antenna, angle] - lowest) * scale - 1.0
+                    in_height = (
+                        value_of(constant, across),
+                        value_of(linear, across),
+                        value_of(square, across),
+                        value_of(cube, across),
+                        value_of(fourth, across),
+                    )
+                    cells[antenna, angle] = value_of(in_height, height[antenna])
 
 
 def trace(
     profiles: Profiles,
     profile: Integers,
     heights: Floats,
-    zenith: Floats,
+    direction: Direction,
     *,
     observed: bool,
     results: tuple[str, ...],
@@ -214,29 +98,73 @@ def trace(
     profile : (sample, antenna)
         Which of `profiles` each antenna stands in; negative for none, which gives NaN.
     heights : (1, antenna) or (sample, 1)
-    zenith : (sample or 1, antenna or 1, angle)
-        Radians, true unless `observed`.
+    direction
+        True unless `observed`.
     results
         Names from `RAY_RESULTS`, which come on (sample, antenna, angle), and from
         `ZENITH_RESULTS`, which come on (sample, antenna).
     """
-    names = [name for name in RAY_RESULTS if name in results]
-    zenith_names = ZENITH_RESULTS if set(results) & set(ZENITH_RESULTS) else ()
-    zenith = zenith if names else zenith[:1, :1, :0]
-    zenith = np.where((zenith >= 0.0) & (zenith <= np.pi), zenith, np.nan)
-    antennas, angles = profile.shape[1], zenith.shape[2]
-    cells = result_array((len(names), *profile.shape, angles))
-    at_zenith = np.empty((len(zenith_names), *profile.shape))
-    wanted = np.array([RAY_RESULTS.index(name) for name in names], dtype=np.int64)
-    order = np.argsort(heights[0], kind="stable") if antennas > 1 else np.zeros(1, np.int64)
-    _trace(
-        *(*profiles, profile),
-        *(heights, order, np.cos(zenith), np.sin(zenith), observed),
-        *(wanted, cells, at_zenith),
-        new_tables(profiles.layers.shape[1]),
-        np.zeros((len(RAY_RESULTS), angles)),
-        np.zeros((len(RAY_RESULTS) + 1, NODES, max(angles, len(ZENITH_RESULTS)))),
-        np.zeros(angles, np.int64),
-        np.zeros((2, antennas), np.int64),
+    if set(results).isdisjoint(RAY_RESULTS):
+        direction = Direction(*np.empty((3, 1, 1, 0)))
+    _, cosine, sine = direction
+    found, tasks = Results.empty(set(results), profile.shape, cosine.shape[2]), None
+    fewest = _FEWEST_TRACKING if cosine.shape[1] > 1 else _FEWEST
+    if patches := find_patches(profiles, profile, heights[0], fewest):
+        tasks = _interpolate(profiles, patches, direction, observed, found)
+        if tasks is None:
+            return found.by_name()
+    trace_each(profiles, profile, heights, cosine, sine, found, observed=observed, tasks=tasks)
+    return found.by_name()
+
+
+def _interpolate(
+    profiles: Profiles, patches: Patches, direction: Direction, observed: bool, found: Results
+) -> Tasks | None:
+    """Fill in `found` from rays at the patches' nodes, and return what that leaves."""
+    _, cosine, sine = direction
+    tracking = cosine.shape[1] > 1
+    span = CosineRange.of(cosine) if tracking else CosineRange(cosine, cosine)
+    node_cosine, node_sine = map(patches.rows, span.nodes() if tracking else (cosine, sine))
+    observers = np.repeat(patches.profile[:, None], NODES, axis=1)
+    # Bending and delay judge a fit, so that no result depends on which others are asked for.
+    nodes = Results.empty(
+        {"bending", "delay", *found.by_name()}, observers.shape, node_sine.shape[2]
     )
-    return dict(zip([*names, *zenith_names], [*cells, *at_zenith], strict=True))
+    trace_each(
+        profiles,
+        observers,
+        patches.node_heights(),
+        node_cosine,
+        node_sine,
+        nodes,
+        observed=observed,
+    )
+    fits = nodes.rays.reshape(*nodes.rays.shape[:3], NODES if tracking else 1, cosine.shape[2])
+    low = patches.rows(span.lowest[:, 0] < _LOW_COSINE)
+    if tracking:
+        nodes.rays[0] /= node_sine  # bending / sin z is smooth in cos z, at the zenith too
+        fit_quartics(fits, 3, or_parabolas=True)
+    elif low.any():
+        low = low & ~np.isnan(nodes.rays[0]).all(
+            axis=1
+        )  # where no height has a ray, none is sought
+    fit_quartics(fits, 2)
+    fit_quartics(nodes.at_zenith, 2)
+
+    place = patches.sample, patches.of_antenna, patches.where
+    for fit, values in zip(nodes.at_zenith, found.at_zenith, strict=True):
+        _spread_heights(fit[..., None], *place, values[..., None])
+    for result, values in zip(found.wanted, found.rays, strict=True):
+        fit = fits[np.searchsorted(nodes.wanted, result)]
+        if tracking:
+            _spread_heights_and_cosines(fit, *place, cosine, span.scales(), values)
+            if RAY_RESULTS[result] == "bending":
+                values *= sine
+        else:
+            _spread_heights(fit[:, :, 0], *place, values)
+
+    settled = np.ones((len(observers), cosine.shape[2]), bool)
+    if low.any():  # the last Chebyshev coefficient, an eighth of this one, bounds the error
+        smooth = np.abs(fits[:2, :, -1]).sum(axis=2) < 4e-6 * np.abs(fits[:2, :, 0, 0])
+        settled = ~low | smooth.all(axis=0)
+    return patches.tasks(settled & fits_cosines(fits[:2]) if tracking else settled)

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from atmoref.physics.constants import WATER_GAS_CONSTANT, Floats
-from atmoref.physics.jit.compiled import ZERO, helper, inlined
+from atmoref.physics.jit.compiled import ZERO, inlined, merged
 from atmoref.physics.profiles.layers import (
     BOTTOM,
     DENSITY_DECAY,
@@ -33,9 +33,9 @@ _LEVEL_THICKNESS = 100.0  # m; the first panel of an exactly level ray
 _NEGLIGIBLE_WET = 1e-12
 
 
-def new_tables(layers: int) -> Floats:
-    """Room for two columns through so many layers."""
-    return np.zeros((2, ROWS, ORDER * (2 * layers + _SPARE_PANELS + 1)))
+def new_table(layers: int) -> Floats:
+    """Room for a column through so many layers."""
+    return np.zeros((ROWS, ORDER * (2 * layers + _SPARE_PANELS + 1)))
 
 
 class Column(NamedTuple):
@@ -66,7 +66,7 @@ def _panel_limit(
     return min(limit, _MAX_E_FOLDS / max(density_decay, vapour_decay)), distance
 
 
-@helper
+@merged
 def plan_column(
     layers: Floats,
     coefficients: Floats,
@@ -117,11 +117,11 @@ def plan_column(
 
         foot = (start, start_radius, start_excess)
         sums = add_panel(layer, polynomials, foot, (rule, bottom, thickness), table, nodes)
-        if not sums[0] + start_clearance > 0.0:
+        if not sums.least_rise + start_clearance > 0.0:
             return trapped
-        hydrostatic_sum += sums[1]
-        wet_sum += sums[2]
-        water_sum += sums[3]
+        hydrostatic_sum += sums.hydrostatic
+        wet_sum += sums.wet
+        water_sum += sums.water
         nodes += ORDER
         if rule == LAGUERRE:
             break

@@ -14,6 +14,7 @@ import numpy as np
 from atmoref.physics.constants import MAX_OBSERVED_ZENITH, Floats, Integers
 from atmoref.physics.profiles.layers import BOTTOM, Profiles, air_at
 from atmoref.physics.raytrace.antenna_rays import trace
+from atmoref.physics.raytrace.each_ray import Direction
 
 Refractivity = Callable[[Floats, Floats, Floats], Floats]  # N in ppm, from P, T and e
 
@@ -38,7 +39,12 @@ class Observers(NamedTuple):
         """For angles on (observer, angle)."""
         profile, height = self.profile[:, None], self.height[:, None]
         found = trace(
-            self.profiles, profile, height, observed[:, None], observed=True, results=results
+            self.profiles,
+            profile,
+            height,
+            Direction.of(observed[:, None]),
+            observed=True,
+            results=results,
         )
         return {name: values[:, 0] for name, values in found.items()}
 

@@ -5,6 +5,8 @@ form ∫ f(h) / √(x² − p²) dh, where f does not depend on the ray. A table
 f times its weight, so a ray costs one square root and one division a node.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from atmoref.physics.constants import ABSORPTION, GROUP_EXCESS, PHASE, Floats
@@ -45,6 +47,13 @@ _RULES = _rules()
 LEGENDRE, SQUARE_ROOT, LAGUERRE = range(3)
 
 
+class PanelSums(NamedTuple):
+    least_rise: float  # of x² − x0²
+    hydrostatic: float  # the vertical integrals of n − 1
+    wet: float
+    water: float  # and of e/T
+
+
 @inlined
 def _evaluate_pair(per_density: Floats, per_vapour: Floats, work: Floats, order: int) -> None:
     """Two polynomials and their derivatives, by Horner's rule."""
@@ -74,12 +83,11 @@ def add_panel(
     panel: tuple[int, float, float],
     table: Floats,
     first: int,
-) -> tuple[float, float, float, float]:
+) -> PanelSums:
     """Write a panel's nodes into `table`, starting at `first`.
 
     `foot` is the height, radius and n − 1 where rays start, and `panel` the rule, the bottom
-    above that foot, and the thickness. Returns the least x² − x0², and the vertical integrals
-    of hydrostatic and wet n − 1 and of e/T.
+    above that foot, and the thickness.
     """
     start, start_radius, start_excess = foot
     rule, bottom, thickness = panel
@@ -139,4 +147,4 @@ def add_panel(
                     work[_DENSITY + i] * work[_PER_DENSITY + i]
                     + work[_VAPOUR + i] * work[_PER_VAPOUR + i]
                 )
-    return least_rise, hydrostatic_sum, wet_sum, 1e6 * water_sum
+    return PanelSums(least_rise, hydrostatic_sum, wet_sum, 1e6 * water_sum)

@@ -6,24 +6,19 @@ With x = n r, p = x0 sin z0 and w = √(x² − p²), along the ray
     L = r0 cos z − x0 cos z0 + p R − ∫ w d ln n
 
 The terms of L are kilometres and cancel to metres, so the last is integrated by parts into
-∫ ln n dw, and the others are regrouped in `_delay`.
+∫ ln n dw, and the others are regrouped in `delay_of`.
 """
 
 import math
 from typing import NamedTuple
 
-from atmoref.physics.constants import MAX_OBSERVED_ZENITH, Floats
-from atmoref.physics.jit.compiled import helper, inlined, summing_helper
-from atmoref.physics.profiles.layers import BOTTOM, TOP, find_layer, refractivity_at
-from atmoref.physics.raytrace.column import Column, plan_column
+from atmoref.physics.constants import Floats
+from atmoref.physics.jit.compiled import helper, merged, summing_helper
+from atmoref.physics.raytrace.column import Column
 from atmoref.physics.raytrace.panel import GROUP, HYDROSTATIC, OPACITY, PATH, RISE, TURN, WET
 
 # Rays with cos z0 above this (z0 < 86°) share one column. Each lower ray gets its own.
 STEEP_COSINE = 0.07
-# Bending grows without bound as a ray nears a duct. Beyond this it counts as trapped.
-_MAX_BENDING = math.radians(7.0)
-_LOWEST_TRUE_COSINE = math.cos(MAX_OBSERVED_ZENITH + _MAX_BENDING)
-_DESCENT_STEP = 250.0  # m
 
 
 class Ray(NamedTuple):
@@ -43,8 +38,7 @@ class Sky(NamedTuple):
     layers: Floats
     coefficients: Floats
     ground_radius: float
-    table: Floats  # of the shared column
-    scratch: Floats  # for the column of one low ray
+    table: Floats
     parts: bool
 
 
@@ -53,16 +47,8 @@ def no_ray() -> Ray:
     return Ray(math.nan, math.nan, math.nan, math.nan, math.nan, math.nan)
 
 
-@inlined
-def shared_column(sky: Sky, height: float) -> Column:
-    """Plan `sky.table` for all steep rays from `height`."""
-    return plan_column(
-        sky.layers, sky.coefficients, sky.ground_radius, height, STEEP_COSINE, sky.table
-    )
-
-
 @summing_helper
-def _main_sums(table: Floats, nodes: int, clearance: float) -> tuple[float, float, float, float]:
+def main_sums(table: Floats, nodes: int, clearance: float) -> tuple[float, float, float, float]:
     """Σ weight/w and Σ weight/w³, for bending and for delay."""
     turn = turn_cubed = path = path_cubed = 0.0
     for node in range(nodes):
@@ -76,7 +62,7 @@ def _main_sums(table: Floats, nodes: int, clearance: float) -> tuple[float, floa
 
 
 @summing_helper
-def _part_sums(table: Floats, nodes: int, clearance: float) -> tuple[float, float, float, float]:
+def part_sums(table: Floats, nodes: int, clearance: float) -> tuple[float, float, float, float]:
     hydrostatic = wet = group = opacity = 0.0
     for node in range(nodes):
         inverse = 1.0 / math.sqrt(table[RISE, node] + clearance)
@@ -98,7 +84,7 @@ def _small_angle(angle: float) -> tuple[float, float]:
 
 
 @helper
-def _delay(column: Column, cosine: float, sine: float, bending: float, path: float) -> float:
+def delay_of(column: Column, cosine: float, sine: float, bending: float, path: float) -> float:
     """L from the observed direction, the bending and ∫ ln n dw."""
     excess = column.excess
     sine_deficit, versine = _small_angle(bending)
@@ -108,11 +94,15 @@ def _delay(column: Column, cosine: float, sine: float, bending: float, path: flo
     )
 
 
-@inlined
-def _steep_ray(
-    sky: Sky, column: Column, cosine: float, sine: float, bending: float, observed: bool
-) -> Ray:
-    """A ray through the shared column, by Newton's method from a guess of its bending."""
+@merged
+def steep_ray(sky: Sky, column: Column, cosine: float, sine: float, observed: bool) -> Ray:
+    """A ray through a column that was planned for `STEEP_COSINE`, by Newton's method."""
+    # The first guess is a continued fraction for an exponential atmosphere, good to about 1 %.
+    zenith_delay = column.zenith_hydrostatic_delay + column.zenith_wet_delay
+    flatness = zenith_delay / (column.excess * column.radius) + 0.5 * column.excess
+    inner = cosine + 0.07
+    middle = cosine * inner + 2.3 * flatness
+    bending = column.excess * sine * middle / (cosine * middle + flatness * inner)
     start_x = column.radius * (1.0 + column.excess)
     for _ in range(8):
         sine_deficit, versine = _small_angle(0.0 if observed else bending)
@@ -120,12 +110,12 @@ def _steep_ray(
         cos_observed = cosine - cosine * versine + sine * turned
         sin_observed = sine - sine * versine - cosine * turned
         invariant, start_w = start_x * sin_observed, start_x * cos_observed
-        turn, turn_cubed, path, path_cubed = _main_sums(sky.table, column.nodes, start_w**2)
+        turn, turn_cubed, path, path_cubed = main_sums(sky.table, column.nodes, start_w * start_w)
         step = 0.0  # in z0
         if observed:
             bending = invariant * turn
         else:
-            slope = start_w * (turn + invariant**2 * turn_cubed)  # dR/dz0
+            slope = start_w * (turn + invariant * invariant * turn_cubed)  # dR/dz0
             step = (bending - invariant * turn) / (1.0 + slope)
             bending -= step
         # So short a step can be taken to first order: the rest is under 3e-9 of each term.
@@ -135,161 +125,10 @@ def _steep_ray(
                 cos_observed - step * sin_observed,
                 sin_observed + step * cos_observed,
             )
-            delay = _delay(column, cos_observed, sin_observed, bending, path)
+            delay = delay_of(column, cos_observed, sin_observed, bending, path)
             if not sky.parts:
                 return Ray(bending, delay, 0.0, 0.0, 0.0, 0.0)
-            parts = _part_sums(sky.table, column.nodes, (start_x * cos_observed) ** 2)
-            return Ray(bending, delay, parts[0], parts[1], parts[2], parts[3])
+            start_w = start_x * cos_observed
+            hydrostatic, wet, group, opacity = part_sums(sky.table, column.nodes, start_w * start_w)
+            return Ray(bending, delay, hydrostatic, wet, group, opacity)
     return no_ray()
-
-
-@helper
-def _rising_leg(sky: Sky, height: float, cosine: float) -> Ray:
-    """The bare integrals from `height` to space: R/p in place of R, and ∫ ln n dw for L."""
-    column = plan_column(
-        sky.layers, sky.coefficients, sky.ground_radius, height, cosine, sky.scratch
-    )
-    if column.nodes < 0:
-        return no_ray()
-    clearance = (column.radius * (1.0 + column.excess) * cosine) ** 2
-    turn, _, path, _ = _main_sums(sky.scratch, column.nodes, clearance)
-    parts = _part_sums(sky.scratch, column.nodes, clearance)
-    return Ray(turn, path, parts[0], parts[1], parts[2], parts[3])
-
-
-@helper
-def _x_gain(sky: Sky, column: Column, index: int, height: float) -> tuple[float, float]:
-    """x − x0 at `height` in the layer `index`, and dx/dh."""
-    hydrostatic, wet, gradient = refractivity_at(sky.layers[index], sky.coefficients[index], height)
-    excess = hydrostatic + wet
-    gain = (1.0 + excess) * (height - column.height) + column.radius * (excess - column.excess)
-    return gain, 1.0 + excess + (sky.ground_radius + height) * gradient
-
-
-@helper
-def _lowest_height(sky: Sky, column: Column, cosine: float, sine: float) -> float:
-    """Where a descending ray levels out (x = p); NaN if it never does."""
-    drop = column.radius * (1.0 + column.excess) * cosine * cosine / (1.0 + sine)  # x0 − p
-    index, upper = find_layer(sky.layers, column.height), column.height
-    while index >= 0:
-        lower = max(upper - _DESCENT_STEP, sky.layers[index, BOTTOM])
-        if not lower < min(upper, sky.layers[index, TOP]):
-            index -= 1
-            continue
-        gain, slope = _x_gain(sky, column, index, lower)
-        if gain + drop > 0.0 and slope < 0.0 < _x_gain(sky, column, index, upper)[1]:
-            # x has a minimum within this step, which may still reach p.
-            above = upper
-            for _ in range(40):
-                middle = 0.5 * (lower + above)
-                if _x_gain(sky, column, index, middle)[1] < 0.0:
-                    lower = middle
-                else:
-                    above = middle
-            gain = _x_gain(sky, column, index, lower)[0]
-            if gain + drop > 0.0:
-                lower = max(upper - _DESCENT_STEP, sky.layers[index, BOTTOM])
-        if gain + drop <= 0.0:
-            height = upper
-            for _ in range(60):
-                gain, slope = _x_gain(sky, column, index, height)
-                if abs(gain + drop) < 1e-11 or upper - lower < 1e-11:
-                    break
-                if gain + drop > 0.0:
-                    upper = height
-                else:
-                    lower = height
-                height -= (gain + drop) / slope
-                if not lower < height < upper:
-                    height = 0.5 * (lower + upper)
-            return height
-        upper = lower
-    return math.nan
-
-
-@helper
-def _low_ray(sky: Sky, column: Column, observed_zenith: float) -> Ray:
-    """A ray near or past the horizon, with nodes of its own."""
-    cosine, sine = math.cos(observed_zenith), math.sin(observed_zenith)
-    if abs(cosine) < 1e-9:
-        cosine = 0.0
-    sums = _rising_leg(sky, column.height, abs(cosine))
-    if cosine < 0.0:
-        # Down to the lowest point and up again is twice the level ray from there, less the
-        # part above the antenna, which is travelled once.
-        level = _rising_leg(sky, _lowest_height(sky, column, cosine, sine), 0.0)
-        sums = Ray(
-            2.0 * level.bending - sums.bending,
-            2.0 * level.delay - sums.delay,
-            2.0 * level.hydrostatic - sums.hydrostatic,
-            2.0 * level.wet - sums.wet,
-            2.0 * level.group_excess - sums.group_excess,
-            2.0 * level.opacity - sums.opacity,
-        )
-    bending = column.radius * (1.0 + column.excess) * sine * sums.bending
-    if not bending < _MAX_BENDING:
-        return no_ray()
-    delay = _delay(column, cosine, sine, bending, sums.delay)
-    return Ray(bending, delay, sums.hydrostatic, sums.wet, sums.group_excess, sums.opacity)
-
-
-@helper
-def _low_ray_towards(sky: Sky, column: Column, true_zenith: float, bending: float) -> Ray:
-    """Solve z0 + R(z0) = z by secants inside a bracket. No ray counts as too low a ray."""
-    lower, upper = math.radians(80.0), MAX_OBSERVED_ZENITH
-    observed_zenith = min(true_zenith - bending, upper)
-    last_zenith = last_miss = math.nan
-    for _ in range(70):
-        ray = _low_ray(sky, column, observed_zenith)
-        miss = observed_zenith + ray.bending - true_zenith
-        if abs(miss) < 3e-10:
-            return ray
-        if miss < 0.0:
-            lower = observed_zenith
-        else:
-            upper = observed_zenith
-        if upper - lower < 1e-13:
-            return ray if abs(miss) < 2e-8 else no_ray()
-        slope = (miss - last_miss) / (observed_zenith - last_zenith)
-        last_zenith, last_miss = observed_zenith, miss
-        observed_zenith -= miss / (slope if slope > 0.0 else 1.0 + 18.0 * abs(ray.bending))
-        if observed_zenith >= upper == MAX_OBSERVED_ZENITH > last_zenith:
-            observed_zenith = upper
-        elif not lower < observed_zenith < upper:
-            observed_zenith = 0.5 * (lower + upper)
-    return no_ray()
-
-
-@inlined
-def _trace_ray(
-    sky: Sky, column: Column, cosine: float, sine: float, observed: bool, flatness: float
-) -> Ray:
-    if column.nodes < 0 or not cosine > _LOWEST_TRUE_COSINE or not sine >= 0.0:
-        return no_ray()
-    if cosine >= STEEP_COSINE:
-        # The guess is a continued fraction for an exponential atmosphere, good to about 1 %.
-        inner = cosine + 0.07
-        middle = cosine * inner + 2.3 * flatness
-        guess = column.excess * sine * middle / (cosine * middle + flatness * inner)
-        return _steep_ray(sky, column, cosine, sine, guess, observed)
-    zenith = math.atan2(sine, cosine)
-    if observed:
-        return _low_ray(sky, column, zenith) if zenith <= MAX_OBSERVED_ZENITH + 1e-12 else no_ray()
-    return _low_ray_towards(
-        sky, column, zenith, column.excess / (0.032 + 0.7 * max(cosine, -0.015))
-    )
-
-
-@helper
-def trace_rays(
-    sky: Sky, column: Column, cosines: Floats, sines: Floats, observed: bool, rays: Floats
-) -> None:
-    """Fill `rays` (field of `Ray`, angle) from the foot of the shared `column`."""
-    zenith_delay = column.zenith_hydrostatic_delay + column.zenith_wet_delay
-    flatness = zenith_delay / (column.excess * column.radius) + 0.5 * column.excess
-    for angle in range(cosines.size):
-        ray = _trace_ray(sky, column, cosines[angle], sines[angle], observed, flatness)
-        rays[0, angle], rays[1, angle] = ray.bending, ray.delay
-        if sky.parts:
-            rays[2, angle], rays[3, angle] = ray.hydrostatic, ray.wet
-            rays[4, angle], rays[5, angle] = ray.group_excess, ray.opacity

@@ -1,155 +1,69 @@
-"""The delay at the reference height, from which the height and curvature terms follow.
-
-Antennas see one source at nearly one zenith angle, so up to five rays an angle are traced and a
-quartic in cos z gives the rest. Where that would cost accuracy, rays are traced one by one.
-"""
-
-import math
+"""The height and curvature terms, from the delay at the reference height."""
 
 import numpy as np
 
 from atmoref.physics.constants import Floats, Integers
-from atmoref.physics.jit.compiled import FLOAT, NO, floats, inlined, integers, kernel
+from atmoref.physics.jit.compiled import ZERO, floats, inlined, integers, kernel
 from atmoref.physics.jit.memory import result_array
-from atmoref.physics.profiles.layers import (
-    Profiles,
-)
-from atmoref.physics.raytrace.column import Column, new_tables
-from atmoref.physics.raytrace.ray import Sky, shared_column, trace_rays
-from atmoref.physics.raytrace.shared_rays import (
-    NODES,
-    POSITIONS,
-    PROFILE_TYPES,
-    fit_quartics,
-    next_group,
-    quartic,
-    row,
-)
+from atmoref.physics.profiles.layers import Profiles
+from atmoref.physics.raytrace.each_ray import NOTHING, Results, Tasks, spanning, trace_each
+from atmoref.physics.raytrace.patches import CosineRange, find_patches, fits_cosines
+from atmoref.physics.raytrace.quartics import NODES, fit_quartics, quartic, value_of
+
+_FEWEST = 3  # antennas; each would need two rays of its own
 
 
 @inlined
-def _trace_cosines(sky: Sky, column: Column, cosines: Floats, work: Floats) -> None:
-    """Put the delay for each cosine of a true zenith angle in `work[1]`."""
-    sines = work[2, : cosines.size]
-    for angle in range(cosines.size):
-        square = 1.0 - cosines[angle] ** 2
-        sines[angle] = 0.0 if square < 0.0 else math.sqrt(square)
-    trace_rays(sky, column, cosines, sines, NO, work)
-
-
-@inlined
-def _is_narrow(lowest: float, highest: float) -> bool:
-    """True where three rays do: L goes as 1 / cos z, so a parabola is good to 1e-8 of it."""
-    return highest - lowest < 6e-3 * lowest
-
-
-@inlined
-def _fit_cosines(
-    sky: Sky, column: Column, lowest: Floats, highest: Floats, work: Floats, fit: Floats
-) -> None:
-    """Fit the delay between two cosines for each angle. The last row of `fit` scales them."""
-    cosines = work[3]
-    for node in range(NODES):
-        fraction = 0.5 * (1.0 + POSITIONS[node])
-        for angle in range(lowest.size):
-            cosine = lowest[angle] + fraction * (highest[angle] - lowest[angle])
-            skipped = node % 2 == 1 and _is_narrow(lowest[angle], highest[angle])
-            cosines[angle] = math.nan if skipped else cosine
-        _trace_cosines(sky, column, cosines, work)
-        for angle in range(lowest.size):
-            fit[node, angle] = work[1, angle]
-    for angle in range(lowest.size):
-        if _is_narrow(lowest[angle], highest[angle]):
-            odd = 0.5 * (fit[4, angle] - fit[0, angle]) * POSITIONS[3]
-            even = 0.25 * (fit[4, angle] + fit[0, angle]) + 0.5 * fit[2, angle]
-            fit[1, angle], fit[3, angle] = even - odd, even + odd
-    fit_quartics(fit)
-    for angle in range(lowest.size):
-        span = highest[angle] - lowest[angle]
-        fit[NODES, angle] = 2.0 / span if span > 0.0 else 0.0
-
-
-@inlined
-def _poor_fits(fit: Floats, pending: Integers) -> int:
-    left = 0
-    for angle in range(fit.shape[1]):
-        # Terms this small fall by 30 a power, which leaves an error of 0.1 µm.
-        if not (abs(fit[4, angle]) < 2e-5 and abs(fit[3, angle]) < 6e-4):
-            pending[left] = angle
-            left += 1
-    return left
+def _delay_at(fit: Floats, scales: Floats, angle: int, cosine: float) -> float:
+    return value_of(quartic(fit, angle), (cosine - scales[0, angle]) * scales[1, angle] - 1.0)
 
 
 @kernel(
-    *(*PROFILE_TYPES, FLOAT),
-    *(floats(3), floats(3), floats(2), floats(2), floats(4)),
-    *(floats(3), floats(2), floats(2), integers(1), integers(2)),
+    floats(3),
+    integers(1),
+    integers(2),
+    *[floats(3)] * 4,
+    floats(1),
+    floats(3),
+    floats(3),
+    small=10_000,
 )
-def _trace_reference(
-    layers: Floats,
-    coefficients: Floats,
-    radius: Floats,
-    profile: Integers,
-    height: float,
+def _spread(
+    fits: Floats,
+    sample_of: Integers,
+    of_antenna: Integers,
     own_cosine: Floats,
     reference_cosine: Floats,
-    all_lowest: Floats,
-    all_highest: Floats,
-    delays: Floats,
-    tables: Floats,
-    work: Floats,
-    fit: Floats,
-    pending: Integers,
-    roster: Integers,
+    all_scales: Floats,
+    delay: Floats,
+    level: Floats,
+    height_term: Floats,
+    curvature_term: Floats,
 ) -> None:
-    order, members, done = roster[0], roster[1], roster[2]
-    angles = delays.shape[3]
-    for sample in range(profile.shape[0]):
-        lowest, highest = all_lowest[row(all_lowest, sample)], all_highest[row(all_highest, sample)]
-        owns = own_cosine[row(own_cosine, sample)]
-        others = reference_cosine[row(reference_cosine, sample)]
-        done[:] = 0
-        remaining = order.size
-        while remaining > 0:
-            count = next_group(profile[sample], order, done, members)
-            remaining -= count
-            index = profile[sample, members[0]]
-            if index < 0:
-                for antenna in members[:count]:
-                    delays[:, sample, antenna] = math.nan
+    """Both terms in one pass. `level` is room for one antenna's delays at the reference height."""
+    for patch in range(sample_of.size):
+        fit, sample, known = fits[patch], sample_of[patch], False
+        owns = own_cosine[spanning(own_cosine.shape[0], sample)]
+        others = reference_cosine[spanning(reference_cosine.shape[0], sample)]
+        scales = all_scales[spanning(all_scales.shape[0], sample)]
+        for antenna in range(of_antenna.shape[1]):
+            if of_antenna[sample, antenna] != patch:
                 continue
-            sky = Sky(
-                layers[index],
-                coefficients[index],
-                radius[index],
-                tables[0],
-                tables[1],
-                NO,
-            )
-            column = shared_column(sky, height)
-            interpolated, left = 2 * count > NODES, angles
-            if interpolated:
-                _fit_cosines(sky, column, lowest, highest, work, fit)
-                left = _poor_fits(fit, pending)
-            for antenna in members[:count]:
-                own, other = owns[row(owns, antenna)], others[row(others, antenna)]
-                level, curvature = delays[0, sample, antenna], delays[1, sample, antenna]
-                if interpolated:
-                    own_delay = work[4]
-                    if owns.shape[0] > 1 or antenna == members[0]:
-                        for angle in range(angles):
-                            where = (own[angle] - lowest[angle]) * fit[NODES, angle] - 1.0
-                            own_delay[angle] = quartic(fit, angle, where)
-                    for angle in range(angles):
-                        where = (other[angle] - lowest[angle]) * fit[NODES, angle] - 1.0
-                        level[angle] = own_delay[angle]
-                        curvature[angle] = own_delay[angle] - quartic(fit, angle, where)
-                for i in range(left):
-                    angle = pending[i] if interpolated else i
-                    _trace_cosines(sky, column, own[angle : angle + 1], work)
-                    level[angle] = work[1, 0]
-                    _trace_cosines(sky, column, other[angle : angle + 1], work)
-                    curvature[angle] = level[angle] - work[1, 0]
+            own = owns[spanning(owns.shape[0], antenna)]
+            other, whole = others[antenna], delay[sample, antenna]
+            height, curvature = height_term[sample, antenna], curvature_term[sample, antenna]
+            if level.size == 1:  # starting vector loops would cost more than this
+                lowered = _delay_at(fit, scales, ZERO, own[0])
+                height[0] = whole[0] - lowered
+                curvature[0] = lowered - _delay_at(fit, scales, ZERO, other[0])
+                continue
+            if not known:
+                known = owns.shape[0] == 1  # shared angles have one level for all antennas
+                for angle in range(level.size):
+                    level[angle] = _delay_at(fit, scales, angle, own[angle])
+            for angle in range(level.size):
+                height[angle] = whole[angle] - level[angle]
+                curvature[angle] = level[angle] - _delay_at(fit, scales, angle, other[angle])
 
 
 def trace_reference(
@@ -158,22 +72,50 @@ def trace_reference(
     height: float,
     own_cosine: Floats,
     reference_cosine: Floats,
+    delay: Floats,
 ) -> tuple[Floats, Floats]:
-    """L(height, z), and L(height, z) − L(height, z_ref), in each antenna's atmosphere.
+    """`delay` − L(height, z), and L(height, z) − L(height, z_ref), in each antenna's atmosphere.
 
     The cosines of the true angles z and z_ref are on (sample or 1, antenna or 1, angle).
     """
-    lowest = np.fmin.reduce(np.fmin(own_cosine, reference_cosine), axis=1)
-    highest = np.fmax.reduce(np.fmax(own_cosine, reference_cosine), axis=1)
-    antennas, angles = profile.shape[1], reference_cosine.shape[2]
-    delays = result_array((2, *profile.shape, angles))
-    _trace_reference(
-        *(*profiles, profile, height),
-        *(own_cosine, reference_cosine, lowest, highest, delays),
-        new_tables(profiles.layers.shape[1]),
-        np.zeros((5, angles)),
-        np.zeros((NODES + 1, angles)),
-        np.zeros(angles, np.int64),
-        np.tile(np.arange(antennas), (3, 1)),
-    )
-    return delays[0], delays[1]
+
+    def delays(profile: Integers, cosine: Floats, tasks: Tasks | None = None) -> Floats:
+        found = Results.empty({"delay"}, profile.shape, cosine.shape[2])
+        sine = np.sqrt((1.0 - cosine) * (1.0 + cosine))
+        level = np.full((1, 1), height)
+        trace_each(profiles, profile, level, cosine, sine, found, observed=False, tasks=tasks)
+        return found.rays[0]
+
+    antennas, angles = delay.shape[1:]
+    height_term, curvature_term = result_array((2, *delay.shape))
+    if patches := find_patches(profiles, profile, np.full(antennas, height), _FEWEST):
+        span = CosineRange.of(own_cosine, reference_cosine)
+        fits = delays(patches.profile[:, None], patches.rows(span.nodes()[0]))
+        fits = fits.reshape(-1, NODES, angles)
+        fit_quartics(fits, 1, or_parabolas=True)
+        _spread(
+            *(
+                fits,
+                patches.sample,
+                patches.of_antenna,
+                own_cosine,
+                reference_cosine,
+                span.scales(),
+            ),
+            *(delay, np.empty(angles), height_term, curvature_term),
+        )
+        tasks = patches.tasks(fits_cosines(fits[None, :, None]))
+    else:
+        tasks = Tasks.everything(profile.shape, angles)
+
+    if tasks is not None:
+        rows = np.flatnonzero((tasks.of_observer != NOTHING).any(axis=1))
+        tasks = tasks._replace(of_observer=tasks.of_observer[rows])
+        level, there = (
+            delays(profile[rows], cosine[rows] if len(cosine) > 1 else cosine, tasks)
+            for cosine in (own_cosine, reference_cosine)
+        )
+        traced = tasks.cells()
+        height_term[rows] = np.where(traced, delay[rows] - level, height_term[rows])
+        curvature_term[rows] = np.where(traced, level - there, curvature_term[rows])
+    return height_term, curvature_term

@@ -39,7 +39,9 @@ def totals(model, pressure, temperature, vapour, wave):
 @pytest.mark.parametrize("model", ["mpm89", "mpm93"])
 def test_mpm_check_values(model):
     rows = table("mpm_check_values.csv").query(f"model == '{model.upper()}'")
-    phase, group, absorption = totals(model, rows.P_hPa, rows.T_K, rows.e_hPa, 1e9 * rows.f_GHz)
+    air = (rows[name].values[None] for name in ("P_hPa", "T_K", "e_hPa"))
+    every_pair = totals(model, *air, 1e9 * rows.f_GHz.values[:, None])
+    phase, group, absorption = map(np.diagonal, every_pair)
     # The table has 10 digits, and 6 of the group value.
     np.testing.assert_allclose(phase, rows.N0_ppm + rows.Nprime_ppm, rtol=1e-8)
     np.testing.assert_allclose(

@@ -7,7 +7,8 @@ import numpy as np
 import pytest
 
 from atmoref.physics.jit import compiled
-from atmoref.physics.jit.elementary import exp, log_over_step
+from atmoref.physics.jit.elementary import cos_and_sin, exp, log_over_step
+from atmoref.physics.jit.memory import result_array
 
 
 def double(values):
@@ -47,3 +48,18 @@ def test_an_emptied_cache_entry_heals(suffix, tmp_path, monkeypatch):
     entry.write_bytes(b"")
     compiled._compile(double, (compiled.floats(1),))
     assert compiled._compile(double, (compiled.floats(1),)).stats.cache_hits
+
+
+def test_cosine_and_sine_match_numpys():
+    angles = np.r_[np.linspace(-20, 20, 4001), np.pi / 2 * np.arange(-4, 5), 1e6, 1e-300, np.nan]
+    found = cos_and_sin(angles)
+    np.testing.assert_allclose(found, [np.cos(angles), np.sin(angles)], rtol=0, atol=3e-16)
+    assert cos_and_sin(np.radians([90.0]))[0] > 0  # the horizon is not below itself
+
+
+def test_memory_is_used_again_only_once_no_view_of_it_is_left():
+    kept = result_array((2, 2**18))[1, ::2]
+    kept[:] = 1.0
+    for _ in range(8):
+        result_array((2, 2**18))[:] = 2.0
+    assert (kept == 1.0).all()

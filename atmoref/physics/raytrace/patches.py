@@ -1,0 +1,200 @@
+"""Letting antennas share rays.
+
+Antennas that stand in one atmosphere and see one source differ smoothly. A *patch* is a set of
+them that quartics in height and in cos z can span. Rays are traced at its nodes alone, and where
+the fit is poor, or an antenna is in no patch, they are left as tasks to be traced one by one.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from atmoref.physics.constants import Floats, Integers
+from atmoref.physics.jit.compiled import INTEGER, ZERO, floats, integers, kernel, merged
+from atmoref.physics.profiles.layers import (
+    DENSITY_DECAY,
+    TOP,
+    VAPOUR_DECAY,
+    Profiles,
+    find_layer,
+    refractivity_at,
+)
+from atmoref.physics.raytrace.each_ray import EVERYTHING, NOTHING, Tasks, spanning
+from atmoref.physics.raytrace.quartics import FRACTIONS, NODES
+
+
+class Patches(NamedTuple):
+    of_antenna: Integers  # (sample, antenna); −1 for none
+    where: Floats  # (sample, antenna): from −1 at its patch's lowest height to 1 at the highest
+    sample: Integers  # (patch,)
+    profile: Integers
+    lowest: Floats
+    highest: Floats
+
+    def node_heights(self) -> Floats:
+        lowest, highest = self.lowest[:, None], self.highest[:, None]
+        return np.minimum(lowest + (highest - lowest) * FRACTIONS, highest)
+
+    def rows(self, values: np.ndarray) -> np.ndarray:
+        """From (sample or 1, ...) to (patch or 1, ...)."""
+        return values[self.sample] if len(values) > 1 else values
+
+    def tasks(self, settled: np.ndarray) -> Tasks | None:
+        """What is left, if anything. `settled` is True on (patch, angle) where fits are good."""
+        unfinished = np.flatnonzero(~settled.all(axis=1))
+        if not unfinished.size and self.of_antenna.min() >= 0:
+            return None
+        task = np.full(len(settled) + 1, NOTHING)
+        task[unfinished], task[-1] = 1 + np.arange(unfinished.size), EVERYTHING
+        every_angle = np.ones((1, settled.shape[1]), bool)
+        return Tasks(task[self.of_antenna], np.vstack([every_angle, ~settled[unfinished]]))
+
+
+@merged
+def _safe_span(layers: Floats, coefficients: Floats, height: float) -> float:
+    """How far above `height` one quartic holds bending at 85° to 0.02 mas.
+
+    Each part of n − 1 is nearly exponential, bends that ray by under 15 times its value, and is
+    interpolated to 4 (decay × span / 4)⁵ / 5! of it. No span crosses into another layer.
+    """
+    index = find_layer(layers, height)
+    layer = layers[index]
+    hydrostatic, wet, _ = refractivity_at(layer, coefficients[index], height)
+    size = abs(hydrostatic * layer[DENSITY_DECAY] ** 5.0) + abs(wet * layer[VAPOUR_DECAY] ** 5.0)
+    span = 4.0 * (1e-10 * 120.0 / (4.0 * 15.0 * size)) ** 0.2
+    return min(min(span, 1.0 / abs(layer[VAPOUR_DECAY])), min(1000.0, layer[TOP] - height))
+
+
+@kernel(
+    *(floats(3), floats(4), integers(2), floats(1), integers(1), INTEGER),
+    *(integers(1), integers(1), integers(1), floats(1), floats(1), floats(2), integers(2)),
+    small=5000,
+)
+def _find(
+    layers: Floats,
+    coefficients: Floats,
+    profile: Integers,
+    heights: Floats,
+    order: Integers,
+    fewest: int,
+    waiting: Integers,
+    sample_of: Integers,
+    profile_of: Integers,
+    lowest_of: Floats,
+    highest_of: Floats,
+    where: Floats,
+    of_antenna: Integers,
+) -> int:
+    patch = ZERO
+    for sample in range(profile.shape[0]):
+        queue, length = order, order.size  # the antennas not yet seen to, from the lowest up
+        while length >= fewest:
+            index, lowest = profile[sample, queue[0]], heights[queue[0]]
+            ceiling = lowest
+            if index >= 0 and heights[queue[length - 1]] > lowest:
+                ceiling += max(0.0, _safe_span(layers[index], coefficients[index], lowest))
+            strangers = 0
+            for other in profile[sample]:
+                strangers += other != index
+            members, highest = length, heights[queue[length - 1]]
+            if strangers or highest > ceiling:
+                members, highest = 0, lowest
+                for i in range(length):
+                    if profile[sample, queue[i]] == index and heights[queue[i]] <= ceiling:
+                        members, highest = members + 1, heights[queue[i]]
+            shared = index >= 0 and members >= fewest
+            scale, others = 2.0 / (highest - lowest) if highest > lowest else 0.0, 0
+            if shared and members == heights.size:  # the usual case, in a loop that vectorises
+                for antenna in range(members):
+                    of_antenna[sample, antenna] = patch
+                    where[sample, antenna] = (heights[antenna] - lowest) * scale - 1.0
+                length = 0
+            for i in range(length):
+                antenna = queue[i]
+                if profile[sample, antenna] != index or heights[antenna] > ceiling:
+                    waiting[others], others = antenna, others + 1
+                elif shared:
+                    of_antenna[sample, antenna] = patch
+                    where[sample, antenna] = (heights[antenna] - lowest) * scale - 1.0
+            if shared:
+                sample_of[patch], profile_of[patch] = sample, index
+                lowest_of[patch], highest_of[patch] = lowest, highest
+                patch += 1
+            queue, length = waiting, others
+    return patch
+
+
+def find_patches(
+    profiles: Profiles, profile: Integers, heights: Floats, fewest: int
+) -> Patches | None:
+    """Those of at least `fewest` antennas, or None. `heights` are on (antenna,)."""
+    samples, antennas = profile.shape
+    if antennas < fewest:
+        return None
+    most = samples * (antennas // fewest)
+    table = np.empty(most, np.int64), np.empty(most, np.int64), np.empty(most), np.empty(most)
+    where, of_antenna = np.empty(profile.shape), np.full(profile.shape, -1)
+    order = np.argsort(heights, kind="stable")
+    count = _find(
+        *(profiles.layers, profiles.coefficients, profile, heights, order, fewest),
+        *(np.empty_like(order), *table, where, of_antenna),
+    )
+    sample, own, lowest, highest = (column[:count] for column in table)
+    return Patches(of_antenna, where, sample, own, lowest, highest) if count else None
+
+
+@kernel(floats(2), floats(2), floats(3), small=30_000)
+def _widen(lowest: Floats, highest: Floats, cosines: Floats) -> None:
+    """Take in `cosines`, passing over NaN."""
+    for sample in range(lowest.shape[0]):
+        own = cosines[spanning(cosines.shape[0], sample)]
+        for angle in range(lowest.shape[1]):
+            low, high = lowest[sample, angle], highest[sample, angle]
+            for cosine in own[:, angle]:
+                low, high = cosine if cosine < low else low, cosine if cosine > high else high
+            lowest[sample, angle], highest[sample, angle] = low, high
+
+
+class CosineRange(NamedTuple):
+    """The cosines that a sample's antennas see at each angle, on (sample or 1, 1, angle)."""
+
+    lowest: Floats
+    highest: Floats
+
+    @classmethod
+    def of(cls, *cosines: Floats) -> "CosineRange":
+        shape = max(map(len, cosines)), cosines[0].shape[2]
+        lowest, highest = np.full(shape, np.inf), np.full(shape, -np.inf)
+        for values in cosines:
+            _widen(lowest, highest, values)
+        lowest[lowest > highest] = np.nan
+        return cls(lowest[:, None], highest[:, None])
+
+    def scales(self) -> Floats:
+        """On (sample or 1, 2, angle), such that (cosine − [0]) × [1] − 1 is from −1 to 1."""
+        span = self.highest - self.lowest
+        return np.concatenate([self.lowest, np.where(span > 0.0, 2.0 / span, 0.0)], axis=1)
+
+    def nodes(self) -> tuple[Floats, Floats]:
+        """Cosines and sines on (sample or 1, 1, node × angle); NaN for those not worth tracing."""
+        span = self.highest - self.lowest
+        cosine = np.minimum(self.lowest + span * FRACTIONS[:, None], self.highest)
+        # Rays go as 1 / cos z, so over a narrow range a parabola is good to 1e-8 of them.
+        narrow = (span < 6e-3 * self.lowest) & (self.lowest > 0.05)
+        np.copyto(cosine[:, 1::2], np.nan, where=narrow)
+        np.copyto(
+            cosine, np.nan, where=span > 0.1 * np.maximum(self.lowest, 0.05)
+        )  # no fit is good
+        cosine = cosine.reshape(len(cosine), 1, NODES * span.shape[2])
+        # Never quite 0, so that bending can be divided by it
+        return cosine, np.maximum(np.sqrt((1.0 - cosine) * (1.0 + cosine)), 1e-7)
+
+
+def fits_cosines(fits: Floats) -> np.ndarray:
+    """True on (patch, angle) where fits on (result, patch, height, cosine, angle) are good.
+
+    Terms this small fall by 30 a power, which leaves an error under 1e-8 of the value.
+    """
+    size = np.abs(fits[:, :, 0, 0])
+    cubic, quartic = (np.abs(fits[:, :, :, power]).sum(axis=2) for power in (3, 4))
+    return ((cubic < 3e-5 * size) & (quartic < 1e-6 * size)).all(axis=0)

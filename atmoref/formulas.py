@@ -1,6 +1,7 @@
 """The paper's small formulas, on their own. Each takes numbers, arrays or DataArrays.
 
-Plain numbers are in degrees, metres, hPa, K and ppm. The results are DataArrays with units.
+Plain numbers are in degrees, metres, hPa, K and ppm. The results are DataArrays with units, but
+for those of `trace_ray`.
 """
 
 from __future__ import annotations
@@ -18,6 +19,7 @@ from atmoref.physics.air.humidity import SATURATION_MODELS
 from atmoref.physics.constants import EQUATORIAL_RADIUS
 from atmoref.physics.earth.gravity import GRAVITY_MODELS
 from atmoref.physics.models import mapping_functions
+from atmoref.plain_rays import trace_ray
 
 __all__ = [
     "continued_fraction",
@@ -25,6 +27,7 @@ __all__ = [
     "gravity",
     "height_delay",
     "saturation_pressure",
+    "trace_ray",
 ]
 
 _FRACTIONS = {

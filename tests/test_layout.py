@@ -12,10 +12,10 @@ from tests.common import ROOT
 PACKAGE = ROOT / "atmoref"
 # The parts of a folder, from the bottom up
 LAYERS = {
-    "": "_version errors physics files inputs formulas products readers storage analysis "
-    "observations runs plot cli __main__",
+    "": "_version errors physics files inputs plain_rays formulas products readers storage "
+    "analysis observations runs plot cli __main__",
     "physics": "constants tables flags jit earth air profiles columns raytrace job models "
-    "one_source measured_water uncertainty samples scene_terms solver",
+    "one_source measured_water uncertainty samples scene_terms solver single_ray",
 }
 NOT_FOR = {
     "physics": {"xarray", "pandas", "dask", "distributed", "netCDF4"},

@@ -1,6 +1,7 @@
 """Checks on weather as a whole: a slip of unit spoils every sample, and deserves more than NaN."""
 
 import functools
+import math
 from collections.abc import Mapping
 
 import numpy as np
@@ -10,7 +11,16 @@ from atmoref.errors import InputError, warn
 from atmoref.inputs.timeline import MICROSECONDS_PER_HOUR, is_dated, ticks
 from atmoref.inputs.weather.dataset import MEASUREMENTS
 from atmoref.physics.constants import DRY_GAS_CONSTANT, STANDARD_GRAVITY
-from atmoref.physics.flags import Flag, flag_weather, standard_pressure, usable
+from atmoref.physics.flags import (
+    HEIGHT_RANGE,
+    PRESSURE_RANGE,
+    PRESSURE_RATIO_RANGE,
+    TEMPERATURE_RANGE,
+    Flag,
+    flag_weather,
+    standard_pressure,
+    usable,
+)
 from atmoref.physics.profiles.sounding import LEVEL_VARIABLES, flag_soundings
 
 _CAUSES = {
@@ -115,6 +125,30 @@ def check_plausible(inputs: Mapping[str, xr.Variable], *, may_be_missing: bool =
         warn("Relative humidity is never above 1 %. If it is a fraction, multiply it by 100.")
     if "height" in weather:
         warn_of_reduced_pressure({name: values[good] for name, values in weather.items()})
+
+
+def is_unremarkable(pressure: float, temperature: float, humidity: float, height: float) -> bool:
+    """A quick look at one reading. If True, `check_plausible` would have nothing to say."""
+    if not (
+        PRESSURE_RANGE[0] <= pressure <= PRESSURE_RANGE[1]
+        and TEMPERATURE_RANGE[0] <= temperature <= TEMPERATURE_RANGE[1]
+        and HEIGHT_RANGE[0] <= height <= HEIGHT_RANGE[1]
+        and (1.0 < humidity <= 100.0 or humidity == 0.0)
+    ):
+        return False
+    ratio = pressure / _standard_pressure(height)
+    column = temperature + 0.5 * 0.0065 * height
+    implied = min(
+        ratio * _standard_pressure(0.0),
+        pressure * math.exp(STANDARD_GRAVITY * height / (DRY_GAS_CONSTANT * column)),
+    )
+    highest = _HIGHEST_MEDIANS[0.0] + 0.003 * max(height, 0.0)
+    return PRESSURE_RATIO_RANGE[0] <= ratio <= PRESSURE_RATIO_RANGE[1] and implied <= highest
+
+
+@functools.lru_cache(maxsize=64)
+def _standard_pressure(height: float) -> float:
+    return float(standard_pressure(height))
 
 
 def check_barometers(weather: xr.Dataset) -> None:

@@ -6,7 +6,13 @@ from tests.benchmarks import computing, processes, profiles, reading
 
 BENCHMARKS = [
     computing.grid,
+    computing.track,
+    computing.spectrum,
+    computing.scalar,
+    computing.small_call,
     computing.unrelated,
+    processes.first_point,
+    processes.first_run,
     processes.run,
     computing.threads,
     processes.memory,

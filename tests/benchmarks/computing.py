@@ -3,11 +3,14 @@
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 
+import erfa
 import numpy as np
 import palpy
 import xarray as xr
 
 import atmoref
+from atmoref import formulas
+from atmoref.products.blocks import computed_blocks
 from tests.benchmarks.timing import Result, all_times, best_times
 from tests.common import alma_series, scattered_antennas
 
@@ -87,23 +90,99 @@ def threads():
         with ThreadPoolExecutor(workers) as pool:
             list(pool.map(lambda _: np.sin(numbers).size, range(100)))
 
-    jobs = [partial(f, num_workers=n) for f in (product.persist, product.compute) for n in (1, 2)]
-    seconds = all_times(*jobs, partial(ceiling, 1), partial(ceiling, 2), rounds=15)
-    one, two, *rest = seconds.min(axis=1)
-    detail = (
-        f"{np.median(seconds[0] / seconds[1]):.2f} in the median round; "
-        f"{rest[0] / rest[1]:.2f} gathered; {rest[2] / rest[3]:.2f} for pure NumPy work"
-    )
+    jobs = [partial(product.persist, num_workers=n) for n in (1, 2)]
+    seconds = all_times(*jobs, partial(ceiling, 1), partial(ceiling, 2), rounds=25)
+    ours, numpy = np.median(seconds[0] / seconds[1]), np.median(seconds[2] / seconds[3])
     return Result(
-        "two threads, computing only: times faster than one", one / two, detail, 1.7, True
+        "two threads against one, computing only: our gain over pure NumPy's",
+        ours / numpy,
+        f"{ours:.2f} against {numpy:.2f}, each in its median round",
+        0.9,
+        True,
     )
+
+
+def erfa_series(weather, zenith):
+    """A function that gives bending alone from ERFA's two-term series, for whole arrays."""
+    air = weather.pressure.values, weather.temperature.values - 273.15
+    humidity, tangent = weather.relative_humidity.values / 100, np.tan(np.radians(zenith))
+
+    def run():
+        a, b = erfa.refco(*air, humidity, 1e4)
+        return tangent * (a + b * tangent**2)
+
+    return run
+
+
+def against_refro(work, job, cells, must):
+    """`job` makes so many cells. refro and the series get ALMA's weather and the grid's angles."""
+    weather, zenith = alma_series(1000 * ZENITH.size), np.tile(ZENITH, 1000)
+    ours, refro, series = best_times(job, refro_loop(weather, zenith), erfa_series(weather, zenith))
+    cell, call = ours / cells, refro / zenith.size
+    detail = (
+        f"{cell * 1e9:.1f} ns a cell; refro {call * 1e6:.1f} µs, "
+        f"ERFA's tan series {series / zenith.size * 1e9:.0f} ns"
+    )
+    return Result(f"{work}: times faster than refro", call / cell, detail, must, True)
+
+
+def made(product):
+    """Every chunk is made, and dropped as a writer would drop it."""
+    variables = {name: product[name].variable for name in product.data_vars}
+    for _ in computed_blocks(variables, scheduler="synchronous"):
+        pass
 
 
 def grid():
-    calls = 1000 * ZENITH.size
-    ours, theirs = best_times(grid_job(), refro_loop(alma_series(calls), np.tile(ZENITH, 1000)))
-    cell, call = ours / (SAMPLES * 66 * ZENITH.size), theirs / calls
-    detail = f"{cell * 1e9:.1f} ns a cell, {call * 1e6:.1f} µs a call"
-    return Result(
-        "compute, 66 x 18 grid, four terms: times faster than refro", call / cell, detail, 300, True
+    weather, antennas = alma_series(2 * SAMPLES), scattered_antennas()
+    return against_refro(
+        "the 66 x 18 grid, four terms, chunks made but not gathered",
+        lambda: made(atmoref.compute(weather, antennas, ZENITH, terms=FOUR_TERMS)),
+        2 * SAMPLES * 66 * ZENITH.size,
+        600,
     )
+
+
+def track():
+    """Eight hours at 1 s, with the source between 28° and 73° high."""
+    weather, antennas = alma_series(8 * 3600, "1s", "2026-01-01T06:45"), scattered_antennas()
+
+    def job():
+        sky = atmoref.track(antennas, "12:56:11.2", "-05:47:21.5", weather.time)
+        atmoref.compute(weather, antennas, sky).compute(scheduler="synchronous")
+
+    work = "66 antennas tracking a source, default terms, with astrometry"
+    return against_refro(work, job, 8 * 3600 * 66, 50)
+
+
+def spectrum():
+    weather, antennas, frequency = (
+        alma_series(100),
+        scattered_antennas(),
+        np.linspace(30e9, 950e9, 300),
+    )
+    return against_refro(
+        "300 frequencies x 66 antennas with mpm93, one angle, default terms",
+        lambda: made(atmoref.compute(weather, antennas, 45, frequency=frequency)),
+        100 * 66 * 300,
+        40,
+    )
+
+
+def scalar():
+    weather = alma_series(3600)
+    readings = weather.pressure, weather.temperature, weather.relative_humidity
+    calls = np.transpose([np.resize(ZENITH, 3600), *readings]).tolist()
+    return against_refro(
+        "one scalar call of formulas.trace_ray",
+        lambda: [formulas.trace_ray(*call, -23.03, 5058.7) for call in calls],
+        len(calls),
+        1 / 3,
+    )
+
+
+def small_call():
+    """Not a target: what labels and checks cost."""
+    weather = alma_series(10)
+    (seconds,) = best_times(lambda: atmoref.bending(weather, 45), rounds=50)
+    return Result("bending for ten samples: milliseconds", 1e3 * seconds, "with all of its checks")

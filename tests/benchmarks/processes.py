@@ -1,5 +1,7 @@
 """Whole processes, from start to exit."""
 
+import os
+import shutil
 import subprocess
 import sys
 import tempfile
@@ -11,6 +13,10 @@ from tests.benchmarks.timing import Result, best_times
 from tests.common import scattered_antennas
 
 ATMOREF = Path(sys.executable).with_name("atmoref")
+POINT = [
+    ATMOREF,
+    *["point", "--pressure", "555", "--temperature", "270", "--humidity", "20", "--site", "ALMA"],
+]
 # The arrays of the default product, made in the cheapest way that gives them memory
 READY_MADE = """
 import sys, numpy as np, xarray as xr
@@ -93,10 +99,37 @@ def memory():
     )
 
 
+def first_over_later(work, command, folder, must):
+    """With an empty cache of machine code, and then with what that run left in it."""
+    settings = os.environ | {"NUMBA_CACHE_DIR": str(folder / "cache")}
+
+    def job():
+        subprocess.run(command, stdout=subprocess.DEVNULL, check=True, env=settings)
+
+    def first():
+        shutil.rmtree(folder / "cache", ignore_errors=True)
+        job()
+
+    cold, warm = best_times(first, job, rounds=2, warm=False, before=clearing(folder))
+    detail = f"{cold:.2f} s against {warm:.2f} s"
+    return Result(f"the first {work}: times a later one", cold / warm, detail, must)
+
+
+def first_point():
+    with workspace() as folder:
+        return first_over_later("atmoref point", POINT, folder, 2)
+
+
+def first_run():
+    with workspace() as folder:
+        return first_over_later(
+            "atmoref run, a week of the grid", run_command(folder, 7), folder, 7
+        )
+
+
 def point():
-    options = "point --pressure 555 --temperature 270 --humidity 20 --site ALMA"
     commands = (
-        [ATMOREF, *options.split()],
+        POINT,
         [sys.executable, "-c", "import xarray, dask.array, numba"],
     )
     ours, theirs = best_times(*(lambda c=c: execute(c) for c in commands), rounds=5)

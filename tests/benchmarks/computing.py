@@ -73,7 +73,7 @@ def unrelated():
         "bending, a million unrelated samples: times faster than refro",
         call / sample,
         detail,
-        10,
+        15,
         True,
     )
 

@@ -5,6 +5,7 @@ import threading
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from atmoref.errors import InputError, choose, warn
@@ -110,13 +111,22 @@ def _is_ordinary(
 
 
 def _trace_arrays(job: Job, given: dict[str, Any]) -> tuple[Any, Any]:
-    labelled = [value for value in given.values() if isinstance(value, xr.DataArray) and value.ndim]
+    labelled = [
+        xr.DataArray(value)
+        for value in given.values()
+        if isinstance(value, xr.DataArray | pd.Series | pd.DataFrame) and value.ndim
+    ]
     if any(not _same_labels(labelled[0], other) for other in labelled[1:]):
         raise InputError("trace_ray ignores labels, and these differ. Use bending and delay.")
     zenith = plain_numbers(given.pop("zenith"), "degree", "zenith")
     for wrong in zenith[(zenith < 0.0) | (zenith > 180.0)]:
         raise InputError(f"zenith is {wrong:g}. Give degrees from the zenith, 0 to 180.")
     arrays = {name: plain_numbers(value, UNITS[name], name) for name, value in given.items()}
+    if arrays["latitude"].size and not (np.abs(arrays["latitude"]) <= 90.0).any():
+        raise InputError(
+            f"latitude is {arrays['latitude'].flat[0]:g}. Give degrees from -90 to 90, before the "
+            "height."
+        )
     for name in ("lapse_rate", "tropopause_height"):
         arrays[name] = np.array(getattr(job.atmosphere, name))
     try:

@@ -5,6 +5,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import palpy
+import pandas as pd
 import pytest
 import xarray as xr
 from hypothesis import given
@@ -80,6 +81,10 @@ def test_slips_are_reported():
         trace_ray(45, 555, -3, 20, -23, 5059)
     with pytest.raises(InputError, match="0 to 180"):
         trace_ray(-1, *ALMA)
+    with pytest.raises(InputError, match="latitude is 5059"):
+        trace_ray(45, 555, 270, 20, 5059, -23)
+    with pytest.raises(InputError, match="labels"):
+        trace_ray(45, pd.Series([555, 560], [1, 2]), pd.Series([280, 270], [2, 1]), *ALMA[2:])
     with pytest.raises(InputError, match="labels"):
         trace_ray(xr.DataArray([0, 45], dims="a"), xr.DataArray([555, 550], dims="b"), *ALMA[1:])
 

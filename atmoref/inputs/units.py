@@ -150,7 +150,7 @@ def _as_floats(value: Any, name: str) -> np.ndarray:
         if isinstance(value, np.ma.MaskedArray):
             return np.ma.filled(value.astype(np.float64), np.nan)
         return np.asarray(value, dtype=np.float64)
-    except (TypeError, ValueError):
+    except (TypeError, ValueError, OverflowError):
         raise InputError(
             f"{name} is {value!r:.80}. Give a number, or an array of numbers."
         ) from None

@@ -76,7 +76,8 @@ def compare_models(
     ]
     trials += [
         _Trial(name, ("bending", "delay"), dataclasses.replace(traced, refractivity=name))
-        for name in REFRACTIVITY_MODELS
+        for name, model in REFRACTIVITY_MODELS.items()
+        if model.prepare is None  # the result must not depend on which extras are installed
     ]
     differences: dict[str, xr.Dataset] = {}
     left_out = []

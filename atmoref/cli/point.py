@@ -52,6 +52,7 @@ def point(**options: Any) -> None:
           --zenith 80:90:2 --zenith-kind observed
     """
     from atmoref.inputs.positions import POSITION_UNITS
+    from atmoref.physics.air.refractivity import REFRACTIVITY_MODELS
     from atmoref.physics.flags import Flag
     from atmoref.products.labelling import labelled_terms
     from atmoref.readers.observatories import site_position
@@ -78,7 +79,8 @@ def point(**options: Any) -> None:
     arguments = model_arguments(options | {"use_pwv": options["pwv"] is not None})
     wave = next((name for name in ("frequency", "wavelength") if options[name]), None)
     columns = ["bending", *_PARTS, *(["group_delay"] if wave else [])]
-    if wave == "frequency" and arguments["atmosphere"].refractivity in (None, "mpm89", "mpm93"):
+    model = REFRACTIVITY_MODELS.get(str(arguments["atmosphere"].refractivity or "mpm93"))
+    if wave == "frequency" and model is not None and model.kind == "lines":
         columns.append("opacity")
     result = labelled_terms(weather, zenith, (*columns, "refractivity", "flag"), **arguments)
     if options["delay_units"] == "s":

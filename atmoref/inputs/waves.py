@@ -82,7 +82,7 @@ def refractivity_model(choice: Any, axis: xr.DataArray | None) -> tuple[str, Ref
     if axis is not None and np.isnan(model.valid_wave(axis.to_numpy())).any():
         low, high = (1e6 * limit for limit in model.valid)
         warn(f"{choice} holds from {low:g} to {high:g} µm. At other wavelengths the result is NaN.")
-    return choice, model
+    return choice, model.prepare(model, waves_of(axis, model)) if model.prepare else model
 
 
 def sample_values(model: RefractivityModel) -> np.ndarray:

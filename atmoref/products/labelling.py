@@ -219,6 +219,7 @@ def _settings(job: Job, model_name: str) -> dict[str, Any]:
         "bending_model": job.bending_model,
         "delay_model": job.delay_model,
         "refractivity_model": model_name,
+        **dict(job.refractivity.software),
     }
     for field in dataclasses.fields(job.atmosphere):
         value = getattr(job.atmosphere, field.name)

@@ -25,7 +25,7 @@ def check_models(
     choose("bending model", bending_model, BENDING_MODELS)
     row = choose("delay model", delay_model, DELAY_MODELS)
     if "opacity" in terms and refractivity.kind != "lines":
-        raise InputError("opacity needs a frequency and a line-by-line model, mpm93 or mpm89.")
+        raise InputError("opacity needs a frequency and a line-by-line model, such as mpm93.")
     if {"group_delay", "surface_group_refractivity"} & set(terms) and refractivity.kind == "user":
         raise InputError("group_delay needs dispersion, which a function N(P, T, e) does not give.")
     saastamoinen = atmosphere.zenith_delay == "saastamoinen" and set(terms) & DELAY_TERMS.keys()

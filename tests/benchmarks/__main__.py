@@ -18,6 +18,7 @@ BENCHMARKS = [
     processes.memory,
     processes.point,
     computing.dispersion,
+    computing.atm,
     profiles.column,
     profiles.field_memory,
     reading.csv_year,

@@ -1,5 +1,6 @@
 """Computing alone, in this process."""
 
+import importlib.util
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 
@@ -29,9 +30,9 @@ def refro_loop(weather, zenith):
     return lambda: [palpy.refro(*arguments) for arguments in calls]
 
 
-def grid_job(**options):
+def grid_job(samples=SAMPLES, **options):
     """A function that builds and computes the 66 × 18 grid."""
-    weather, antennas = alma_series(SAMPLES), scattered_antennas()
+    weather, antennas = alma_series(samples), scattered_antennas()
 
     def run():
         product = atmoref.compute(weather, antennas, ZENITH, terms=FOUR_TERMS, **options)
@@ -50,6 +51,19 @@ def dispersion():
         2,
         False,
     )
+
+
+def atm():
+    """Warming up makes the table."""
+    work = "a day of the grid with atm at 230 GHz: times that with mpm93"
+    if importlib.util.find_spec("casatools") is None:
+        return Result(work, np.nan, "not measured, for want of the extra atm")
+    jobs = (
+        grid_job(1440, frequency="230 GHz", atmosphere=atmoref.Atmosphere(refractivity=name))
+        for name in ("atm", "mpm93")
+    )
+    ours, theirs = best_times(*jobs)
+    return Result(work, ours / theirs, f"{ours:.3f} s against {theirs:.3f} s", 2)
 
 
 def unrelated():

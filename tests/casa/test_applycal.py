@@ -1,11 +1,6 @@
 """The sign and the interpolation of our tables, proved by CASA's own prediction and `applycal`."""
 
-import importlib.util
-import os
 import shutil
-import subprocess
-import sys
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -19,24 +14,11 @@ from casacore import tables
 
 import atmoref
 from tests.casa import steps
+from tests.casa.running import casa
 from tests.common import SAMPLES
 
 SPEED_OF_LIGHT = 299792458.0
 iers.conf.auto_download = False
-
-
-def casa(step, folder):
-    data = Path(importlib.util.find_spec("casadata").origin).parent / "__data__"
-    settings = f"measurespath = {str(data)!r}\nmeasures_auto_update = data_auto_update = False\n"
-    (folder / "site.py.cfg").write_text(settings)
-    environment = os.environ | {"CASASITECONFIG": str(folder / "site.py.cfg"), "HOME": str(folder)}
-    subprocess.run(
-        [sys.executable, steps.__file__, step],
-        cwd=folder,
-        env=environment,
-        check=True,
-        stderr=subprocess.DEVNULL,
-    )
 
 
 def columns_of(path, *names):
@@ -46,7 +28,7 @@ def columns_of(path, *names):
 
 class Simulated:
     def __init__(self, folder):
-        casa("simulate", folder)
+        casa(steps, "simulate", folder)
         self.path = folder / "simulated.ms"
         names = ("TIME", "FIELD_ID", "DATA_DESC_ID", "ANTENNA1", "ANTENNA2", "DATA")
         seconds, self.field, window, self.first, self.second, self.displaced = columns_of(
@@ -150,7 +132,7 @@ def test_applycal_takes_out_the_delay_and_the_opposite_sign_does_not(
             product[name].values *= sign
         with (tmp_path / "apply.py").open("a") as lines:
             print(atmoref.export(product, tmp_path / f"{sign}.fringe", format="casa"), file=lines)
-    casa("apply", tmp_path)
+    casa(steps, "apply", tmp_path)
     for sign in (1, -1):
         corrected, flagged = columns_of(tmp_path / f"{sign}.ms", "CORRECTED_DATA", "FLAG")
         assert not flagged.any()
@@ -171,7 +153,7 @@ def test_what_has_no_correction_is_flagged(tmp_path):
     (tmp_path / "apply.py").write_text(
         atmoref.export(product, tmp_path / "sample.fringe", format="casa")
     )
-    casa("apply", tmp_path)
+    casa(steps, "apply", tmp_path)
     field, first, second, flagged = columns_of(path, "FIELD_ID", "ANTENNA1", "ANTENNA2", "FLAG")
     np.testing.assert_array_equal(
         flagged.all(axis=(1, 2)), (field == 0) | (first == 2) | (second == 2)

@@ -5,7 +5,7 @@ Models take a *wave*: a frequency in Hz for radio ones, a vacuum wavelength in m
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Literal
 
@@ -13,6 +13,7 @@ import numpy as np
 
 from atmoref.errors import InputError
 from atmoref.physics.air import closed_forms
+from atmoref.physics.air.atm import atm_table
 from atmoref.physics.air.mpm import mpm_parts, nearest_line
 from atmoref.physics.constants import GROUP_EXCESS, VAPOUR_LIGHTNESS, Floats, Values
 
@@ -38,6 +39,10 @@ class RefractivityModel:
     # Hz from a wave to the nearest line. A model that has this is evaluated in the stratosphere
     # too; for the others, N there just falls with the density.
     detuning: Callable[[float], float] | None = None
+
+    # For a model that must first be tabulated: from it and some waves to one that is ready
+    prepare: "Callable[[RefractivityModel, Floats], RefractivityModel] | None" = None
+    software: tuple[tuple[str, str], ...] = ()  # versions, which a product records
 
     def valid_wave(self, wave: Values) -> Values:
         """`wave`, or NaN outside the model's range."""
@@ -86,6 +91,22 @@ def _lines(version: str, source: str) -> RefractivityModel:
     )
 
 
+def _atm(dispersion: float, source: str) -> RefractivityModel:
+    return replace(
+        _lines("mpm93", source), parts=_unprepared, prepare=partial(_tabulated, dispersion)
+    )
+
+
+def _unprepared(*_: Values) -> Floats:
+    raise RuntimeError("Call this model's `prepare` first.")
+
+
+def _tabulated(dispersion: float, model: RefractivityModel, waves: Floats) -> RefractivityModel:
+    table = atm_table(waves, dispersion)
+    software = (("casatools_version", table.version),)
+    return replace(model, parts=table.parts, prepare=None, software=software)
+
+
 def _optical(
     formula: Formula, source: str, valid: tuple[float, float], linear: bool = False
 ) -> RefractivityModel:
@@ -98,6 +119,8 @@ REFRACTIVITY_MODELS = {
     "brussaard_watson": _radio(closed_forms.brussaard_watson, "Brussaard & Watson (1995)"),
     "mpm89": _lines("mpm89", "Liebe (1989)"),
     "mpm93": _lines("mpm93", "Liebe, Hufford & Cotton (1993)"),
+    "atm": _atm(0.5, "Pardo et al. (2001), with its dispersion halved; needs the extra atm"),
+    "atm_casa": _atm(1.0, "Pardo et al. (2001), as CASA ships it; needs the extra atm"),
     "birch": _optical(closed_forms.birch, "Birch & Downs (1993)", (0.3e-6, 2.5e-6)),
     "ciddor": _optical(closed_forms.ciddor, "Ciddor (1996)", (0.3e-6, 1.7e-6)),
     "iag1999": _optical(closed_forms.iag1999, "IAG (1999)", (0.3e-6, 2.5e-6), linear=True),

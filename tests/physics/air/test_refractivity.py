@@ -1,6 +1,7 @@
 """The refractivity models, alone and feeding the ray trace."""
 
 import math
+import sys
 
 import numpy as np
 import palpy
@@ -325,3 +326,9 @@ def test_the_erfa_table_of_optical_refraction(real_data):
     np.testing.assert_allclose(
         series, rows.erarefco_arcsec, rtol=4e-4, atol=0.15
     )  # its A and B are not fitted
+
+
+def test_atm_names_its_extra(monkeypatch):
+    monkeypatch.setitem(sys.modules, "casatools", None)
+    with pytest.raises(atmoref.InputError, match=r"\[atm\]"):
+        atmoref.refractivity(alma_weather(), model="atm", frequency=123e9)

@@ -150,7 +150,7 @@ def test_every_listed_model_runs_from_the_command_line(cli):
     ]
     sections = cli("models").split("\n\n")[:3]
     for option, *rows in map(str.splitlines, sections):
-        for row in rows:
+        for row in (row for row in rows if "extra atm" not in row):  # `tests/casa` has those
             wave = [word for key, words in needs.items() if key in row for word in words]
             _, bending, delay, *_ = (
                 cli(*POINT.split(), *extras, *wave, option, row.split()[0]).splitlines()[-1].split()
@@ -158,7 +158,7 @@ def test_every_listed_model_runs_from_the_command_line(cli):
             assert (float(bending), float(delay)) == pytest.approx(
                 (33.88, 1.813), rel=0.03
             )  # roughly the default
-    assert sum(len(section.splitlines()) - 1 for section in sections) == 8 + 5 + 11
+    assert sum(len(section.splitlines()) - 1 for section in sections) == 10 + 5 + 11
 
 
 def test_run_with_frequencies_in_seconds(cli, tmp_path):

@@ -225,4 +225,5 @@ def refractivity(
         dims = dict.fromkeys(dim for name in readings for dim in weather[name].dims)
         others = {dim: 0 for dim in values.dims if dim in weather.dims and dim not in dims}
         values = values.isel(others, drop=True).transpose(*dims, ...)
-    return values.assign_attrs(refractivity_model=result.attrs["refractivity_model"])
+    recorded = ("refractivity_model", "casatools_version")
+    return values.assign_attrs({key: result.attrs[key] for key in recorded if key in result.attrs})

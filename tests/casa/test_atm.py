@@ -96,6 +96,8 @@ def test_at_230_ghz_it_traces_much_as_mpm93_does():
     for term, tolerance in zip(terms, (2e-3, 1e-3, 1e-3, 0.2, 1e-3), strict=True):
         np.testing.assert_allclose(ours[term], theirs[term], rtol=tolerance)
     assert ours.casatools_version.startswith("6.") and "casatools_version" not in theirs.attrs
+    surface = atmoref.refractivity(alma_weather(), model="atm", frequency=230e9)
+    assert surface.casatools_version == ours.casatools_version
 
 
 def test_a_worker_needs_no_casa(tmp_path):

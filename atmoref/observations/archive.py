@@ -24,6 +24,7 @@ from atmoref.observations.exporting import SUFFIXES, hand_over
 from atmoref.products.schedulers import active_client, naming_the_cluster, thread_count
 from atmoref.readers.profiles.reading import read_profiles
 from atmoref.readers.weather.reading import read_weather
+from atmoref.storage.atomic import sweep
 from atmoref.storage.digests import differing_settings, settings_digest
 from atmoref.storage.opening import open_product
 from atmoref.storage.writing import check_shard, write
@@ -208,6 +209,8 @@ def carry_out(task: Task) -> Outcome:
                     f"{stale} is from an earlier correction. Renew it with --export {format} "
                     "--overwrite."
                 )
+    else:  # its writer may have been killed before it had cleared up
+        sweep(task.path.parent, [task.path.name])
     product, message = product if stored is None else stored, ""
     if task.export:
         path = task.path.with_suffix(SUFFIXES[task.export])

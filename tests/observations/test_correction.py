@@ -1,5 +1,6 @@
 """Corrections, and their export. `tests/casa` has CASA itself apply them."""
 
+import os
 import shutil
 import signal
 import subprocess
@@ -362,3 +363,11 @@ def test_falling_back_on_profiles_is_reported(text_file):
             max_gap="1min",
             profiles=text_file(gpt3_text(), "g.grd"),
         )
+
+
+def test_a_kept_correction_has_its_dead_writers_workspace_swept(tmp_path):
+    (path,) = atmoref.correct_archive(MS, tmp_path, applied="none").path
+    (workspace := tmp_path / f".{path.name}.abc.partial").mkdir()
+    os.utime(workspace, (0, 0))
+    assert atmoref.correct_archive(MS, tmp_path, applied="none").outcome.item() == "kept"
+    assert not workspace.exists()

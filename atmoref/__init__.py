@@ -16,8 +16,8 @@ if TYPE_CHECKING:
     from atmoref.inputs.scans import track_scans
     from atmoref.inputs.time_ranges import select_times
     from atmoref.inputs.tracks import track
-    from atmoref.inputs.weather.dataset import make_weather
     from atmoref.inputs.weather.interpolation import interpolate_weather
+    from atmoref.inputs.weather.making import make_weather
     from atmoref.inputs.weather.screening import screen_weather
     from atmoref.observations.archive import correct_archive
     from atmoref.observations.correction import correct
@@ -87,7 +87,7 @@ _HOMES = {
     "inputs.antennas": ["make_antennas"],
     "inputs.time_ranges": ["select_times"],
     "inputs.tracks": ["track"],
-    "inputs.weather.dataset": ["make_weather"],
+    "inputs.weather.making": ["make_weather"],
     "inputs.weather.interpolation": ["interpolate_weather"],
     "inputs.weather.screening": ["screen_weather"],
     "physics.profiles.atmosphere": ["Atmosphere"],

@@ -51,6 +51,11 @@ class Source:
     def name(self) -> str:
         return self.path.name if self.member is None else PurePosixPath(self.member).name
 
+    @property
+    def is_file(self) -> bool:
+        """False for what is held in memory, whose `path` is only a name."""
+        return True
+
     def forget(self) -> None:
         """Let go of what has been read, so that thousands of sources hold no memory."""
         for cached in ("head_bytes", "head", "_sheet"):
@@ -178,7 +183,7 @@ def find_sources(paths: PathLike | Iterable[PathLike]) -> list[Source]:
     found: dict[Path, Source] = {}
     members: list[Source] = []
     for item in paths if many else [paths]:  # type: ignore[union-attr]
-        if isinstance(item, Source):  # as `inspect` hands on a file within a zip file
+        if isinstance(item, Source):  # a file within a zip file, or something in memory
             members.append(item)
             continue
         if not isinstance(item, str | os.PathLike):
@@ -228,7 +233,9 @@ def _members(source: Source) -> list[Source]:
 
 def describe_files(sources: Iterable[Source]) -> str:
     """Their whole paths, a line each, for a product to record."""
-    return "\n".join(dict.fromkeys(str(source.path.resolve()) for source in sources))
+    return "\n".join(
+        dict.fromkeys(str(source.path.resolve()) for source in sources if source.is_file)
+    )
 
 
 def find_source(path: PathLike, what: str) -> Source:

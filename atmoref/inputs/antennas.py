@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -12,27 +12,34 @@ import xarray as xr
 
 from atmoref.errors import InputError, unknown
 from atmoref.files.limits import MOST_STATIONS, check_count
-from atmoref.inputs.arguments import Numbers
+from atmoref.inputs.arguments import Antennas, Numbers, Position
 from atmoref.inputs.labels import by_names, in_one_order
 from atmoref.inputs.positions import (
+    ELLIPSOID,
     POSITION_UNITS,
     as_position,
     check_range,
     datum_of,
+    is_location,
     out_of_range,
+    position_arguments,
     position_attrs,
     with_datum,
 )
 from atmoref.inputs.units import plain_numbers
-from atmoref.physics.earth.geodesy import Geodetic, mean_vertical
+from atmoref.physics.earth.geodesy import Geodetic, geodetic, mean_vertical, on_earth
 
 
 def make_antennas(
     names: str | Iterable[object],
     *,
-    latitude: Numbers,
-    longitude: Numbers,
-    height: Numbers,
+    latitude: Numbers | None = None,
+    longitude: Numbers | None = None,
+    height: Numbers | None = None,
+    x: Numbers | None = None,
+    y: Numbers | None = None,
+    z: Numbers | None = None,
+    location: Position | None = None,
     datum: str | None = None,
 ) -> xr.Dataset:
     """An antenna Dataset from numbers or arrays.
@@ -45,6 +52,11 @@ def make_antennas(
         Geodetic degrees; longitude is positive east. One number serves every antenna.
     height : float or array
         Metres, of the intersection of the axes, in the same datum as the weather station's.
+    x, y, z : float or array
+        In place of those three: ITRF metres.
+    location : astropy.coordinates.EarthLocation
+        Or this, of one place or many. Its heights are above the ellipsoid unless `datum` says
+        otherwise.
     datum : {"ellipsoid", "sea_level"}, optional
         What `height` is above. Where two inputs state different ones, they are converted.
 
@@ -56,7 +68,13 @@ def make_antennas(
     >>> antennas.sizes["antenna"]
     2
     """
-    given = {"latitude": latitude, "longitude": longitude, "height": height}
+    given = {"latitude": latitude, "longitude": longitude, "height": height, "x": x, "y": y, "z": z}
+    given, datum = position_arguments(location, given, datum)
+    if given.keys() not in (POSITION_UNITS.keys(), set("xyz")):
+        raise InputError(
+            "Give the antennas' latitude, longitude and height; or x, y and z; or location. "
+            f"Found: {', '.join(given) or 'none of them'}."
+        )
     if isinstance(names, pd.Series) and not all(
         set(v.index) == set(names) for v in given.values() if isinstance(v, pd.Series)
     ):
@@ -76,27 +94,68 @@ def make_antennas(
     if repeated:
         raise InputError(f"The antenna name {repeated[0]!r} is used twice. Give each its own.")
 
+    columns = {name: _for_each(value, labels, name) for name, value in given.items()}
+    if "x" in columns:
+        if datum not in (None, ELLIPSOID):
+            raise InputError("x, y and z give heights above the ellipsoid. Leave out datum.")
+        columns, datum = _geodetic(np.stack(list(columns.values()), axis=-1), labels), ELLIPSOID
     antennas = xr.Dataset(coords={"antenna": ("antenna", labels, {"long_name": "antenna name"})})
-    for name, value in given.items():
-        values = plain_numbers(by_names(value, labels, name), POSITION_UNITS[name], name)
-        if values.shape not in ((), (len(labels),)):
-            raise InputError(
-                f"There are {len(labels)} antennas, but {name} has shape {values.shape}."
-            )
-        values = np.broadcast_to(values, len(labels)).copy()
+    for name, values in columns.items():
         for at in np.flatnonzero(out_of_range(name, values))[:1]:
             check_range(name, values[at], f"antenna {labels[at]!r}")
         antennas[name] = ("antenna", values, position_attrs(name, "antenna"))
     return with_datum(antennas, datum)
 
 
-def standard_antennas(antennas: xr.Dataset) -> xr.Dataset:
+def _for_each(value: Any, labels: list[str], name: str) -> np.ndarray:
+    values = plain_numbers(by_names(value, labels, name), POSITION_UNITS.get(name, "m"), name)
+    if values.shape not in ((), (len(labels),)):
+        raise InputError(f"There are {len(labels)} antennas, but {name} has shape {values.shape}.")
+    return np.broadcast_to(values, len(labels)).copy()
+
+
+def _geodetic(xyz: np.ndarray, labels: list[str]) -> dict[str, np.ndarray]:
+    for at in np.flatnonzero(~on_earth(xyz))[:1]:
+        raise InputError(
+            f"Antenna {labels[at]!r} is at {xyz[at].tolist()}, which is no ITRF position on the "
+            "ground in metres."
+        )
+    return dict(zip(POSITION_UNITS, geodetic(xyz), strict=True))
+
+
+def numbered(count: int) -> list[str]:
+    """Names for antennas that have none, as CASA gives them."""
+    return [f"A{number:02d}" for number in range(count)]
+
+
+def are_places(antennas: object) -> bool:
+    """True for an EarthLocation, and for positions by name."""
+    return is_location(antennas) or (
+        isinstance(antennas, Mapping) and not isinstance(antennas, xr.Dataset)
+    )
+
+
+def _at_places(places: Any) -> xr.Dataset:
+    if is_location(places):
+        named = places.size == 1 and places.info.name
+        return make_antennas(named or numbered(places.size), location=places)
+    positions = [as_position(place, f"antenna {name!r}") for name, place in places.items()]
+    latitude, longitude, height = np.reshape(positions, (-1, 3)).T
+    datum = ELLIPSOID if all(map(is_location, places.values())) else None
+    return make_antennas(
+        list(places), latitude=latitude, longitude=longitude, height=height, datum=datum
+    )
+
+
+def standard_antennas(antennas: Antennas) -> xr.Dataset:
     """A checked copy in degrees and metres."""
+    if are_places(antennas):
+        return _at_places(antennas)
     needed = ("antenna", *POSITION_UNITS)
     if not isinstance(antennas, xr.Dataset) or any(n not in antennas.variables for n in needed):
         raise InputError(
-            "antennas must be a Dataset of latitude, longitude and height along `antenna`, "
-            "as from read_antennas() or make_antennas()."
+            "antennas must be a Dataset of latitude, longitude and height along `antenna`, or an "
+            "EarthLocation. read_antennas() makes one of a file or a table."
         )
     place: dict[str, Any] = {name: antennas[name] for name in POSITION_UNITS}
     result = make_antennas(antennas["antenna"], **place)

@@ -75,3 +75,23 @@ def as_position(value: Any, whose: str) -> Geodetic:
         numbers.append(single_number(item, unit, f"The {name} of {whose}"))
         check_range(name, numbers[-1], whose)
     return Geodetic(*numbers)
+
+
+def is_location(value: object) -> bool:
+    """True for astropy's EarthLocation."""
+    return hasattr(type(value), "geodetic")
+
+
+def position_arguments(
+    location: Any, given: dict[str, Any], datum: str | None
+) -> tuple[dict[str, Any], str | None]:
+    """Latitude, longitude and height from `location`, or else as `given`; and their datum."""
+    given = {name: value for name, value in given.items() if value is not None}
+    if location is None:
+        return given, datum
+    if given:
+        raise InputError(f"Give either location or {', '.join(given)}.")
+    if not is_location(location):
+        return as_position(location, "location")._asdict(), datum
+    longitude, latitude, height = location.to_geodetic("WGS84")
+    return {"latitude": latitude, "longitude": longitude, "height": height}, datum or ELLIPSOID

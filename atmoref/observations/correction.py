@@ -14,7 +14,7 @@ import xarray as xr
 from atmoref.errors import AbsentError, InputError, choose, collecting_warnings, first_few, warn
 from atmoref.files.source import PathLike, Source, describe_files, find_source, reading
 from atmoref.inputs.antennas import standard_antennas
-from atmoref.inputs.arguments import Duration, Numbers
+from atmoref.inputs.arguments import Antennas, Data, Duration, Numbers
 from atmoref.inputs.scans import places_in, standard_scans, track_scans, who_observes
 from atmoref.inputs.timeline import microseconds
 from atmoref.inputs.weather.dataset import MEASUREMENTS
@@ -46,14 +46,14 @@ _FOR_GIVEN_WEATHER = (
 def correct(
     observation: PathLike,
     *,
-    weather: Given | None = None,
+    weather: Given | Data | None = None,
     profiles: Given | None = None,
     scans: xr.Dataset | PathLike | None = None,
     applied: str | PathLike | xr.Dataset | None = None,
     step: Duration = "10s",
     atmosphere: Atmosphere | None = None,
     frequency: Numbers | None = None,
-    antennas: xr.Dataset | PathLike | None = None,
+    antennas: Antennas | Data | PathLike | None = None,
     stations: Mapping[str, str] | str = "common",
     max_gap: Duration = "1h",
 ) -> xr.Dataset:
@@ -191,7 +191,7 @@ def _antennas(source: Source, format: str, given: Any, scans: xr.Dataset) -> xr.
     return antennas.isel(antenna=observes) if observes.any() else antennas
 
 
-def _weather(source: Source, format: str, given: Given | None) -> xr.Dataset | None:
+def _weather(source: Source, format: str, given: Any) -> xr.Dataset | None:
     if given is not None:
         return given if isinstance(given, xr.Dataset) else read_weather(given)
     if format in WITH_ANTENNAS:

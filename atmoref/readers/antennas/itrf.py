@@ -7,9 +7,7 @@ import xarray as xr
 
 from atmoref.errors import InputError, warn
 from atmoref.inputs.antennas import make_antennas
-from atmoref.inputs.positions import ELLIPSOID
 from atmoref.physics.constants import Floats
-from atmoref.physics.earth.geodesy import geodetic, on_earth
 
 
 class OriginNeededError(InputError):
@@ -24,18 +22,4 @@ def antennas_at(names: Sequence[str], xyz: Floats) -> xr.Dataset:
         names, xyz = [n for n, gone in zip(names, absent, strict=True) if not gone], xyz[~absent]
     if not len(names):
         raise InputError("It lists no antennas.")
-    if not on_earth(xyz).all():
-        at = int(np.argmin(on_earth(xyz)))
-        raise InputError(
-            f"Antenna {names[at]!r} is at {xyz[at].tolist()}, which is no ITRF position on the "
-            "ground in metres."
-        )
-    latitude, longitude, height = geodetic(xyz)
-    antennas = make_antennas(names, latitude=latitude, longitude=longitude, height=height)
-    antennas["height"].attrs["datum"] = ELLIPSOID
-    return antennas
-
-
-def numbered(count: int) -> list[str]:
-    """Names for antennas that have none, as CASA gives them."""
-    return [f"A{number:02d}" for number in range(count)]
+    return make_antennas(names, x=xyz[:, 0], y=xyz[:, 1], z=xyz[:, 2])

@@ -9,8 +9,17 @@ from typing import NamedTuple
 import xarray as xr
 
 from atmoref.errors import InputError, choose, warn
-from atmoref.files.source import PathLike, Source, describe_options, find_source, reading
-from atmoref.inputs.arguments import Site
+from atmoref.files.held import Held, as_held
+from atmoref.files.source import (
+    PathLike,
+    Source,
+    describe_files,
+    describe_options,
+    find_source,
+    reading,
+)
+from atmoref.inputs.antennas import are_places, standard_antennas
+from atmoref.inputs.arguments import Antennas, Data, Site
 from atmoref.inputs.units import single_number
 from atmoref.readers.antennas.formats import (
     asdm,
@@ -47,7 +56,7 @@ ANTENNA_FORMATS = {
 
 
 def read_antennas(
-    path: PathLike,
+    path: PathLike | Data | Antennas,
     *,
     format: str | None = None,
     origin: Site | None = None,
@@ -59,8 +68,9 @@ def read_antennas(
 
     Parameters
     ----------
-    path : path
-        Its format is recognised by content, and gzip is transparent.
+    path : path, DataFrame, Dataset or EarthLocation
+        A file's format is recognised by content, and gzip is transparent. The others are read as
+        a CSV file is, and an index may hold the names.
     format : str, optional
         Overrides recognition.
     origin : str or (latitude, longitude, height), optional
@@ -79,7 +89,7 @@ def read_antennas(
     InputError
         If the file cannot be read, or could mean more than one thing.
     """
-    source = find_source(path, "antennas")
+    source = find_source(as_held(standard_antennas(path) if are_places(path) else path), "antennas")  # type: ignore[arg-type]
     lift = single_number(axis_height, "m", "axis_height")
     if not 0.0 <= lift <= 200.0:
         raise InputError(
@@ -88,8 +98,12 @@ def read_antennas(
     centre = None if origin is None else site_position(origin, "origin")
     with reading(source):
         as_table = columns is not None or heading_line is not None
-        format = format or ("csv" if as_table else antenna_format_of(source))
+        format = format or (
+            "csv" if as_table or isinstance(source, Held) else antenna_format_of(source)
+        )
         module, takes = choose("antenna format", format, ANTENNA_FORMATS)
+        if isinstance(source, Held) and format != "csv":
+            raise InputError("format is for files. Leave it out.")
         if as_table and "columns" not in takes:
             raise InputError(f"columns and heading_line are for a table, not the format {format}.")
         if centre is not None and "origin" not in takes:
@@ -112,7 +126,7 @@ def read_antennas(
             )
     antennas["height"].values += lift
     return antennas.assign_attrs(
-        source_files=str(source.path.resolve()),
+        source_files=describe_files([source]),
         source_format=format,
         read_options=describe_options(
             origin=origin, axis_height=lift, columns=columns, heading_line=heading_line

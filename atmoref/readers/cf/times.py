@@ -1,5 +1,6 @@
 """A file's dates, as a dimension called ``time``."""
 
+import datetime
 import re
 import warnings
 from collections.abc import Hashable
@@ -9,6 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from atmoref.errors import InputError, NeedsOptionError, warn
+from atmoref.inputs.timeline import as_times
 from atmoref.readers.cf.missing import without_missing
 from atmoref.readers.leap_seconds import from_atomic, tai_minus_utc
 from atmoref.readers.tables import dates
@@ -34,7 +36,7 @@ _USUAL_NAMES = ("valid_time", "time")
 
 
 def with_time(dataset: xr.Dataset, file: str, unit: str | None = None) -> xr.Dataset:
-    """For a dataset that was opened with its times undecoded. `unit` overrides the file's.
+    """Its times may be undecoded, and then `unit` overrides the file's.
 
     Rows with no time are left out, with a warning.
     """
@@ -63,23 +65,35 @@ def with_time(dataset: xr.Dataset, file: str, unit: str | None = None) -> xr.Dat
     if variable.dims != ("time",):
         dataset = dataset.drop_vars(variable.dims, errors="ignore")
         dataset = dataset.rename_dims({dim: "time" for dim in variable.dims if dim in dataset.dims})
-    if variable.dtype.kind == "f" or (
-        variable.dtype.kind == "i"
-        and variable.size
-        and variable.min() == np.iinfo(variable.dtype).min
-    ):
-        timed = np.isfinite(without_missing(variable, codes=()).values) & (variable.values > -9e18)
-        if not timed.all():
-            warn(f"{file}: {(~timed).sum()} row(s) with no time are left out.")
-            dataset, variable = dataset.isel(time=timed, missing_dims="ignore"), variable[timed]
+    if not (timed := _has_time(variable)).all():
+        warn(f"{file}: {(~timed).sum()} row(s) with no time are left out.")
+        dataset, variable = dataset.isel(time=timed, missing_dims="ignore"), variable[timed]
     if not variable.size:
         raise InputError("There are no rows with a time.")
     return dataset.assign_coords(time=_decoded(variable, unit))
 
 
+def _has_time(variable: xr.Variable) -> np.ndarray:
+    kind = variable.dtype.kind
+    if kind == "f" or (
+        kind == "i" and variable.size and variable.min() == np.iinfo(variable.dtype).min
+    ):
+        return np.isfinite(without_missing(variable, codes=()).values) & (variable.values > -9e18)
+    return pd.notna(variable.values)
+
+
+def _is_decoded(variable: xr.Variable) -> bool:
+    if variable.dtype.kind == "O" and variable.size:
+        first = variable[(0,) * variable.ndim].values.item()
+        return hasattr(first, "calendar") or isinstance(first, datetime.datetime)
+    return variable.dtype.kind == "M"
+
+
 def _holds_dates(name: Hashable, variable: xr.Variable, unit: str | None) -> bool:
     if variable.ndim > 1:
         return False
+    if _is_decoded(variable):
+        return variable.attrs.get("standard_name") != "forecast_reference_time" or name == "time"
     if variable.dtype.kind in "SUO":  # as WRF's Times
         return str(name).lower() in ("time", "times")
     if " since " in str(variable.attrs.get("units", "")).lower():
@@ -91,6 +105,8 @@ def _holds_dates(name: Hashable, variable: xr.Variable, unit: str | None) -> boo
 
 
 def _decoded(variable: xr.Variable, unit: str | None) -> np.ndarray:
+    if _is_decoded(variable):
+        return as_times(variable.values)
     units = unit or str(variable.attrs.get("units", ""))
     if variable.dtype.kind in "SUO":
         times = dates.from_text(pd.Series(variable.values.astype(str)), unit or "")[0]

@@ -10,8 +10,10 @@ import numpy as np
 import pandas as pd
 
 from atmoref.errors import InputError, NeedsOptionError
+from atmoref.files.held import Held
 from atmoref.files.source import Source
 from atmoref.inputs.sexagesimal import sexagesimal_degrees
+from atmoref.readers.tables import frames
 from atmoref.readers.tables.cells import SPACES, is_data, split, uncommented
 from atmoref.readers.tables.headings import Vocabulary, listed_count, squeeze
 from atmoref.readers.tables.layout import Layout, check_later_headings, find_layout
@@ -120,6 +122,10 @@ def read_table(
         raise InputError(
             f"heading_line is {heading_line!r}. Count lines from 1, or give 0 for none."
         )
+    if isinstance(source, Held):
+        if heading_line is not None:
+            raise InputError("heading_line is for files. Leave it out.")
+        return _held_table(source, vocabulary, (*text_roles, *COMPANIONS), columns)
     text, chosen = source.text(), vocabulary.chosen_columns(columns)
     layout = find_layout(text, vocabulary, chosen, heading_line)
     body = body_of(text, layout, str(source))
@@ -144,6 +150,23 @@ def read_table(
     if layout.has_comments or any(cells[at].dtype.kind not in "fiu" for at in numeric.values()):
         check_later_headings(text, layout, vocabulary, numeric)
     for role in numeric:
+        found[role] = _without_units_in_cells(found[role], role, vocabulary)
+    return Table(source, layout, found, text_roles, unsettled)
+
+
+def _held_table(
+    source: Held, vocabulary: Vocabulary, text_roles: Collection[str], columns: object
+) -> Table:
+    layout, series = frames.laid_out(source.content, vocabulary)
+    chosen = vocabulary.chosen_columns(columns)
+    places, unsettled = find_places(
+        layout, frames.first_row(series), vocabulary, chosen, listed_count(columns)
+    )
+    cells = frames.cells_of(series, places, text_roles)
+    found = {
+        role: Column(layout.headings[at], unit, cells[at]) for role, (at, unit) in places.items()
+    }
+    for role in found.keys() - set(text_roles):
         found[role] = _without_units_in_cells(found[role], role, vocabulary)
     return Table(source, layout, found, text_roles, unsettled)
 

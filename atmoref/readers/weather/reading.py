@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import xarray as xr
 
 from atmoref.errors import InputError, choose, warn
+from atmoref.files.held import Held, as_held
 from atmoref.files.kinds import ForeignFileError
 from atmoref.files.source import (
     PathLike,
@@ -20,7 +21,7 @@ from atmoref.files.source import (
     find_sources,
     reading,
 )
-from atmoref.inputs.arguments import Site, Zone
+from atmoref.inputs.arguments import Data, Site, Zone
 from atmoref.inputs.datums import in_other_datum
 from atmoref.inputs.weather.dataset import standard_weather
 from atmoref.inputs.weather.plausibility import check_barometers
@@ -84,7 +85,7 @@ WEATHER_FORMATS = {
 
 
 def read_weather(
-    paths: PathLike | Iterable[PathLike],
+    paths: PathLike | Data | Iterable[PathLike | Data],
     *,
     station: Site | Mapping[str, Site] | None = None,
     geoid_height: float | str | None = None,
@@ -96,7 +97,7 @@ def read_weather(
     year: int | None = None,
     receiver: str | None = None,
 ) -> xr.Dataset:
-    """Read weather files into one Dataset, in hPa, K and percent, along UTC ``time``.
+    """Read files or tables of weather into one Dataset, in hPa, K and percent, along UTC ``time``.
 
     Files are merged and sorted. Where they share a time, a valid row wins over a missing one,
     and otherwise the first; a warning counts what is dropped. Several stations come on (time,
@@ -106,8 +107,10 @@ def read_weather(
 
     Parameters
     ----------
-    paths : path, glob pattern, or list of them
-        Formats are recognised by content, and gzip and zip are transparent.
+    paths : path, glob pattern, DataFrame or Dataset, or a list of them
+        Formats are recognised by content, and gzip and zip are transparent. A DataFrame or an
+        astropy table is read as a CSV file is, with its index as one more column; a Dataset as a
+        NetCDF file is.
     station : (latitude, longitude, height), optional
         Degrees, east positive, and metres in the antennas' datum. It overrides the file's.
         An observatory's name serves too, or for several stations a dict by their names. From a
@@ -141,7 +144,10 @@ def read_weather(
         raise InputError(f"units is {units!r}. Give a mapping, such as {{'temperature': 'degC'}}.")
     if year is not None and not (isinstance(year, Integral) and 1700 <= year <= 2250):
         raise InputError(f"year is {year!r}. Give one with four digits.")
-    sources = find_sources(paths)
+    given = as_held(paths)
+    sources = find_sources(
+        [as_held(one) for one in given] if isinstance(given, list | tuple) else given
+    )
     options = Options(
         columns=columns,
         units={
@@ -203,13 +209,19 @@ def read_sounding(
     """
     weather = read_weather(path, station=station, geoid_height=geoid_height, format=format)
     if "level" not in weather.dims:
-        file = weather.attrs["source_files"].splitlines()[0]
+        file = weather.attrs["source_files"].partition("\n")[0] or "This"
         raise InputError(f"{file} is not a sounding, but surface weather. Use read_weather().")
     return weather
 
 
 def format_of(source: Source, format: str | None = None) -> str:
     """The name of a weather file's format."""
+    if isinstance(source, Held):
+        if isinstance(source.content, xr.Dataset):
+            known = ["netcdf"]
+        else:
+            known = ["noaa_lcd", "csv"] if noaa_lcd.recognises(source) else ["csv"]
+        return choose(f"format of {source},", format or known[0], {name: name for name in known})
     if format is not None:
         choose("weather format", format, {**WEATHER_FORMATS, **SOUNDING_FORMATS})
         return format

@@ -13,12 +13,12 @@ import xarray as xr
 
 from atmoref.errors import InputError, choose, warn
 from atmoref.files.source import Source
-from atmoref.inputs.antennas import make_antennas
+from atmoref.inputs.antennas import make_antennas, numbered
 from atmoref.inputs.positions import SEA_LEVEL, as_position
 from atmoref.physics.constants import Floats
 from atmoref.physics.earth.geodesy import Geodetic, from_tangent_plane, geocentric, on_earth
 from atmoref.physics.earth.utm import UTM_DATUMS, from_utm
-from atmoref.readers.antennas.itrf import OriginNeededError, antennas_at, numbered
+from atmoref.readers.antennas.itrf import OriginNeededError, antennas_at
 from atmoref.readers.observatories import site_position
 
 _KEY = re.compile(

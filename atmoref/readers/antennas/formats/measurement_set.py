@@ -5,8 +5,9 @@ import xarray as xr
 
 from atmoref.errors import InputError, warn
 from atmoref.files.source import Source
+from atmoref.inputs.antennas import numbered
 from atmoref.physics.earth.geodesy import Geodetic
-from atmoref.readers.antennas.itrf import antennas_at, numbered
+from atmoref.readers.antennas.itrf import antennas_at
 from atmoref.readers.containers.ms_tables import is_measurement_set, read_subtable
 
 recognises = is_measurement_set

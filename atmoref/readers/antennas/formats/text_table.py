@@ -8,7 +8,7 @@ import xarray as xr
 
 from atmoref.errors import InputError
 from atmoref.files.source import Source
-from atmoref.inputs.antennas import make_antennas
+from atmoref.inputs.antennas import make_antennas, numbered
 from atmoref.inputs.positions import POSITION_UNITS
 from atmoref.inputs.units import conversion, convert
 from atmoref.physics.constants import Floats
@@ -19,7 +19,7 @@ from atmoref.physics.earth.geodesy import (
     local_axes,
     on_earth,
 )
-from atmoref.readers.antennas.itrf import OriginNeededError, antennas_at, numbered
+from atmoref.readers.antennas.itrf import OriginNeededError, antennas_at
 from atmoref.readers.tables.cells import is_data, numbers_in, split
 from atmoref.readers.tables.headings import Vocabulary
 from atmoref.readers.tables.layout import NoHeadingError, find_layout, find_rows

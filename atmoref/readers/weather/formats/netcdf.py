@@ -1,11 +1,13 @@
-"""Weather in NetCDF files, by CF standard name or the usual names, lazily."""
+"""Weather in NetCDF files or in a Dataset, by CF standard name or the usual names, lazily."""
 
 import math
+from collections.abc import Callable, Hashable, Mapping
 
 import xarray as xr
 
 from atmoref.errors import warn
 from atmoref.files.datasets import Stored, is_netcdf
+from atmoref.files.held import Held
 from atmoref.files.source import Source
 from atmoref.inputs.datums import WATER_HEIGHTS
 from atmoref.inputs.positions import ELLIPSOID, POSITION_UNITS, SEA_LEVEL
@@ -22,19 +24,47 @@ from atmoref.readers.weather.netcdf_names import find_variables
 from atmoref.readers.weather.series import Options
 
 _CHUNK_VALUES = 2**19
-_CHUNK_SIDE = 16  # cells of a grid: only those near antennas are ever read
+_CHUNK_SIDE = 16  # cells of a grid, of which often only those near antennas are read
+_LONGEST_SIDE = 64
+_LOADED_WHOLE = 2**22  # values
+
+Chunks = Mapping[Hashable, int]
 
 
 recognises = is_netcdf
 
 
 def read(source: Source, options: Options) -> list[xr.Dataset]:
+    if isinstance(source, Held):
+        return [_weather_in(source.content, _as_it_is, options, str(source))]
     stored = Stored(source, decode_times=False)
     with stored.opened() as dataset:
-        return [_weather_in(dataset, stored, options, str(source))]
+        return [_weather_in(dataset, stored.lazily, options, str(source))]
 
 
-def _weather_in(dataset: xr.Dataset, stored: Stored, options: Options, file: str) -> xr.Dataset:
+def _as_it_is(variable: xr.Variable, chunks: Chunks) -> xr.Variable:
+    """A large variable may not have been read yet, and so becomes lazy."""
+    if variable.chunks is not None or variable.size <= _LOADED_WHOLE:
+        return variable
+    return variable.chunk({dim: chunks.get(dim, -1) for dim in variable.dims})
+
+
+def _chunks_of(weather: xr.Dataset, stored_as: Chunks) -> Chunks:
+    """A file's own chunks are unpacked whole, so cutting them finer only repeats that."""
+    sides = {
+        dim: min(size, max(_CHUNK_SIDE, min(stored_as.get(dim, 0), _LONGEST_SIDE)))
+        for dim, size in weather.sizes.items()
+        if dim != "time"
+    }
+    return {**sides, "time": max(1, _CHUNK_VALUES // max(1, math.prod(sides.values())))}
+
+
+def _weather_in(
+    dataset: xr.Dataset,
+    lazily: Callable[[xr.Variable, Chunks], xr.Variable],
+    options: Options,
+    file: str,
+) -> xr.Dataset:
     """The variables that hold weather, under atmoref's names."""
     dataset = with_time(dataset, file, options.units.get("time"))
     names = find_variables(dataset, options.columns)
@@ -78,10 +108,14 @@ def _weather_in(dataset: xr.Dataset, stored: Stored, options: Options, file: str
     for coordinate in coords:
         weather[coordinate].encoding = {}
     weather.attrs = {"station": "", "time_source": "CF time, UTC"}
-    sides = {dim: min(size, _CHUNK_SIDE) for dim, size in weather.sizes.items() if dim != "time"}
-    chunks = {**sides, "time": max(1, _CHUNK_VALUES // max(1, math.prod(sides.values())))}
+    stored_as = {
+        dim: side
+        for role in variables.keys() & names.keys()
+        for dim, side in dataset[names[role]].encoding.get("preferred_chunks", {}).items()
+    }
+    chunks = _chunks_of(weather, stored_as)
     for role in variables:
-        weather[role] = stored.lazily(weather.variables[role], chunks)
+        weather[role] = lazily(weather.variables[role], chunks)
         if role in limits:
             weather[role] = without_missing(weather.variables[role], limits[role])
     if "expver" in weather.dims:  # older ERA5 files hold each time in one of two versions

@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from atmoref.analysis.climatology import climatology
     from atmoref.analysis.comparison import compare_models
     from atmoref.analysis.fitting import fit_atmosphere
+    from atmoref.analysis.sensitivities import sensitivity
     from atmoref.inputs.antennas import make_antennas
     from atmoref.inputs.scans import track_scans
     from atmoref.inputs.time_ranges import select_times
@@ -32,7 +33,7 @@ if TYPE_CHECKING:
         refractivity,
     )
     from atmoref.products.baselines import baseline_delay
-    from atmoref.products.seconds import to_seconds
+    from atmoref.products.conversions import to_phase, to_seconds
     from atmoref.readers.antennas.defaults import default_antennas
     from atmoref.readers.antennas.reading import read_antennas
     from atmoref.readers.pointing import read_pointing
@@ -73,6 +74,8 @@ __all__ = [
     "refractivity",
     "screen_weather",
     "select_times",
+    "sensitivity",
+    "to_phase",
     "to_seconds",
     "track",
     "track_scans",
@@ -100,7 +103,8 @@ _HOMES = {
         "refractivity",
     ],
     "products.baselines": ["baseline_delay"],
-    "products.seconds": ["to_seconds"],
+    "products.conversions": ["to_phase", "to_seconds"],
+    "analysis.sensitivities": ["sensitivity"],
     "readers.antennas.defaults": ["default_antennas"],
     "readers.antennas.reading": ["read_antennas"],
     "readers.pointing": ["read_pointing"],

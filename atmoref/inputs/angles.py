@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from atmoref.errors import InputError, unknown, warn
-from atmoref.inputs.timeline import from_pandas
+from atmoref.inputs.timeline import Labelled, from_pandas
 from atmoref.inputs.units import as_labelled, plain_numbers
 
 # An attribute of zenith angles: beyond it the source has set, and the result is NaN.
@@ -22,6 +22,48 @@ _ZENITH_KINDS = {
     "true": "true (unrefracted) zenith angle",
     "observed": "observed (refracted) zenith angle",
 }
+
+
+def zenith_from(zenith: Any, elevation: Any) -> Any:
+    """The zenith angles that one of the two gives. Elevations stay with them, as a coordinate."""
+    if (zenith is None) == (elevation is None):
+        found = "zenith is None" if zenith is None else "There are both zenith and elevation"
+        raise InputError(f"{found}. Give the angles one way: as zenith=, or as elevation=.")
+    if elevation is None:
+        return zenith
+    if isinstance(elevation, xr.Dataset):
+        raise InputError("A track holds zenith angles. Give it as zenith.")
+    elevation = from_pandas(elevation)
+    if "zenith" in str(getattr(elevation, "name", "")).lower():
+        warn(
+            f"The elevations are called {elevation.name!r}. If they are zenith angles, give them "
+            "as zenith=."
+        )
+    angles = _angles(elevation, "elevation").drop_vars("elevation", errors="ignore")
+    if not isinstance(elevation, xr.DataArray):
+        for wrong in np.extract(abs(angles.values) > 90.0, angles.values)[:1]:
+            raise InputError(f"elevation is {wrong:g}. Give degrees above the horizon, -90 to 90.")
+    label = (angles.dims, angles.data, {"units": "degree", "long_name": "elevation"})
+    attrs = {"units": "degree"}
+    if kind := getattr(elevation, "attrs", {}).get("zenith_kind"):
+        attrs["zenith_kind"] = kind
+    coords = {**angles.coords, "elevation": label}
+    return xr.DataArray(90.0 - angles.data, coords, angles.dims, attrs=attrs)
+
+
+def along(dataset: Labelled, angle: str) -> Labelled:
+    """With its dimension of angles, if it has one, as `angle`: ``zenith`` or ``elevation``."""
+    other = "zenith" if angle == "elevation" else "elevation"
+    if angle not in dataset.coords and other in dataset.coords:
+        attrs = {"units": "degree", "long_name": angle}
+        dataset = dataset.assign_coords(
+            {angle: (dataset[other].dims, 90.0 - dataset[other].data, attrs)}
+        )
+    return (
+        dataset.swap_dims({other: angle})
+        if other in dataset.indexes and other in dataset.dims
+        else dataset
+    )
 
 
 def angles_of(
@@ -38,7 +80,10 @@ def angles_of(
         *(getattr(zenith, "attrs", {}).get(k, "") for k in ("standard_name", "long_name")),
     ]
     if name := next((text for text in map(str, described) if _ELEVATION.search(text)), None):
-        warn(f"The zenith angles are called {name!r}. If they are elevations, give 90 minus them.")
+        warn(
+            f"The zenith angles are called {name!r}. If they are elevations, give them as "
+            "elevation=."
+        )
     zenith, azimuth = from_pandas(zenith), from_pandas(azimuth)
     angles = {"zenith": _zenith_angles(zenith, zenith_kind)}
     if azimuth is not None:

@@ -9,7 +9,7 @@ import xarray as xr
 from atmoref.errors import InputError, first_few, warn
 from atmoref.files.limits import MOST_TIMES, check_count
 from atmoref.inputs.antennas import standard_antennas
-from atmoref.inputs.arguments import Duration
+from atmoref.inputs.arguments import Antennas, Duration
 from atmoref.inputs.positions import POSITION_UNITS
 from atmoref.inputs.timeline import as_times, microseconds, ticks
 from atmoref.inputs.tracks import TRACK_ATTRS
@@ -49,7 +49,7 @@ def standard_scans(scans: xr.Dataset) -> xr.Dataset:
     return scans.isel(scan=np.argsort(scans["start"].values, kind="stable"))
 
 
-def track_scans(antennas: xr.Dataset, scans: xr.Dataset, *, step: Duration = "10s") -> xr.Dataset:
+def track_scans(antennas: Antennas, scans: xr.Dataset, *, step: Duration = "10s") -> xr.Dataset:
     """A track that follows an observation's scans, with a row at both ends of each.
 
     It is as from `track`, with each row's ``scan`` and ``source``. An antenna that sits out has

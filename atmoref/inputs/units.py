@@ -58,7 +58,7 @@ _TABLE: dict[str, dict[str, float | tuple[float, float]]] = {
     },
     "Hz": {"hz": 1.0, "khz": 1e3, "mhz": 1e6, "ghz": 1e9, "thz": 1e12},
     "degree s-1": {"degs-1 deg-1 deg/s deg/sec": 1.0, "rads-1 rad/s": 180.0 / math.pi},
-    "s": {"s sec second": 1.0, "ms": 1e-3},
+    "s": {"s sec second": 1.0, "ms": 1e-3, "us μs": 1e-6, "ns": 1e-9, "ps": 1e-12, "fs": 1e-15},
     "ppm": {"ppm 1e-6": 1.0},
     "1": {"1": 1.0},
 }

@@ -23,6 +23,7 @@ from atmoref.observations.weather import weather_on_track
 from atmoref.physics.flags import Flag
 from atmoref.physics.profiles.atmosphere import Atmosphere
 from atmoref.products.array_product import compute
+from atmoref.products.descriptions import marked
 from atmoref.readers.antennas.defaults import WITH_ANTENNAS
 from atmoref.readers.antennas.reading import read_antennas
 from atmoref.readers.containers.fits_idi import opened
@@ -139,7 +140,7 @@ def correct(
     product = _without_other_sites(product, assigned)
     _name_the_uncorrected(product)
     _warn_of_falling_back(product)
-    return _with_correction(product, before, scans).assign_attrs(
+    return marked(_with_correction(product, before, scans)).assign_attrs(
         title="Correction of an observation's atmospheric delay",
         observation_file=describe_files([source]),
         observation_format=format,

@@ -8,7 +8,7 @@ import xarray as xr
 
 from atmoref.inputs.timeline import ticks
 from atmoref.physics.constants import Floats, Integers
-from atmoref.products.seconds import to_seconds
+from atmoref.products.conversions import to_seconds
 
 
 def in_seconds(product: xr.Dataset, name: str) -> xr.DataArray:

@@ -22,3 +22,4 @@ class Job:
     delay_model: str
     profile_kind: str | None = None  # "model", "soundings" or "climatology"
     array: Array | None  # None observes from the station itself
+    rise: float = 0.0  # m from the station up to the observer, where there is no array

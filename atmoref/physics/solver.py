@@ -107,10 +107,10 @@ def _solve_block(
     flags = flags.reshape(samples, stations)
 
     if job.array is None:
-        preferences, heights = np.zeros((1, 1), np.int64), station_height
+        preferences, heights = np.zeros((1, 1), np.int64), station_height + job.rise
         latitude = flat["latitude"].reshape(samples, stations)
         longitude = weather.get("longitude", np.full((1, 1), np.nan))
-        lowest = np.minimum(flat["height"], station_height.ravel())
+        lowest = np.minimum(flat["height"], heights.ravel())
     else:
         preferences, heights = job.array.stations, job.array.height[None]
         latitude, longitude = job.array.latitude[None], job.array.longitude[None]

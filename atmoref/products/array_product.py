@@ -1,34 +1,45 @@
-"""The product: every term for an array of antennas."""
+"""The product: every term for an array of antennas, or for each cell of a grid."""
 
 from __future__ import annotations
 
+import functools
 import json
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any
 
 import xarray as xr
 
 from atmoref._version import __version__
-from atmoref.errors import choose
-from atmoref.inputs.angles import is_moving, is_one_source
+from atmoref.errors import InputError, choose
+from atmoref.inputs.angles import is_moving, is_one_source, zenith_from
 from atmoref.inputs.antennas import reference_point, standard_antennas
-from atmoref.inputs.arguments import Angles, Numbers, Position
+from atmoref.inputs.arguments import Angles, Antennas, Numbers, Position
 from atmoref.inputs.positions import POSITION_UNITS, datum_of, position_attrs
 from atmoref.inputs.weather.common import common_weather
+from atmoref.inputs.weather.grids import with_grid_indexes
 from atmoref.inputs.weather.stations import serve_antennas, station_attrs
 from atmoref.physics.profiles.atmosphere import Atmosphere
-from atmoref.products.aloft import is_absent, over_antennas, weather_under
+from atmoref.products.aloft import is_absent, over_antennas, over_stations, weather_under
+from atmoref.products.descriptions import TITLE
 from atmoref.products.labelling import labelled_terms
 from atmoref.products.variables import select_terms
 
 FORMAT_VERSION = 1
-REVISION = 1  # of the results; `storage.corrections` lists what each has changed
+REVISION = 2  # of the results; `storage.corrections` lists what each has changed
+FILE_ATTRS = {
+    "Conventions": "CF-1.11",
+    "source": f"atmoref {__version__}",
+    "atmoref_format_version": FORMAT_VERSION,
+    "atmoref_version": __version__,
+}
 
 
 def compute(
     weather: xr.Dataset | None,
-    antennas: xr.Dataset,
-    zenith: Angles,
+    antennas: Antennas | None = None,
+    zenith: Angles | None = None,
     *,
+    elevation: Numbers | None = None,
     azimuth: Numbers | None = None,
     zenith_kind: str = "true",
     frequency: Numbers | None = None,
@@ -54,17 +65,22 @@ def compute(
         From `read_weather`, `read_sounding` or `make_weather`. Along ``station``, each antenna
         takes the nearest station with good data at each time; from a grid, the nearest cell. Other
         dimensions broadcast. With `profiles` it may be None, or a Dataset of ``time`` alone.
-    antennas : xarray.Dataset
-        From `read_antennas` or `make_antennas`.
+    antennas : xarray.Dataset or EarthLocation, optional
+        From `read_antennas` or `make_antennas`, or a dict of positions by name. With none, the
+        terms are at the ground of each cell of a grid, or at the weather station. There is then
+        no dimension ``antenna``, and no height or curvature term.
     zenith : float, list or xarray.DataArray
         Degrees from each antenna's own vertical. A list makes the dimension ``zenith``; a
         DataArray broadcasts by its own dimensions. A Dataset from `track` gives the azimuth too,
         and adds the term ``delay_rate``.
+    elevation : float, list or xarray.DataArray
+        In place of `zenith`: degrees above the horizon. A list makes the dimension ``elevation``,
+        along which ``zenith`` is a coordinate.
     azimuth : float, list or xarray.DataArray, optional
         Degrees from north through east. Only the curvature term depends on it. Without it, each
         antenna has its own worst case, and curvature terms must not be differenced.
     zenith_kind : {"true", "observed"}
-        Whether `zenith` is the unrefracted direction or the refracted one.
+        Whether the angles are the unrefracted direction or the refracted one.
     frequency, wavelength : float, str or list, optional
         Hz and metres, or with a unit: ``"230 GHz"``, ``"550 nm"``. With neither, the result is
         for non-dispersive radio.
@@ -118,8 +134,61 @@ def compute(
     >>> product.height_delay.sel(antenna="low").values.round(4)
     array([0.1046, 0.2811])
     """
-    names = select_terms(terms, moving=is_moving(zenith))
-    antennas, aloft = standard_antennas(antennas), None
+    zenith = zenith_from(zenith, elevation)
+    names = select_terms(terms, moving=is_moving(zenith), of_array=antennas is not None)
+    terms_of = functools.partial(
+        labelled_terms,
+        zenith=zenith,
+        azimuth=azimuth,
+        zenith_kind=zenith_kind,
+        frequency=frequency,
+        wavelength=wavelength,
+        atmosphere=atmosphere,
+        bending_model=bending_model,
+        delay_model=delay_model,
+        as_product=True,
+    )
+    if antennas is None:
+        for_arrays = {"reference": reference, "stations": stations, "zenith_at": zenith_at}
+        for name, value in for_arrays.items():
+            if value is not None and not (
+                isinstance(value, str) and value in ("nearest", "antenna")
+            ):
+                raise InputError(
+                    f"{name} is for an array. Give antennas (--antennas), or leave it out."
+                )
+        weather, aloft = over_stations(weather, profiles)
+        product = with_grid_indexes(terms_of(weather, terms=names, aloft=aloft))
+    else:
+        weather, product = _for_array(
+            terms_of,
+            names,
+            weather,
+            standard_antennas(antennas),
+            reference=reference,
+            stations=stations,
+            zenith_at=zenith_at,
+            one_source=is_one_source(zenith),
+            profiles=profiles,
+        )
+    product.attrs = _described(product.attrs, weather, zenith)
+    return product
+
+
+def _for_array(
+    terms_of: Callable[..., xr.Dataset],
+    names: tuple[str, ...],
+    weather: xr.Dataset | None,
+    antennas: xr.Dataset,
+    *,
+    reference: str | Position | None,
+    stations: Mapping[str, str] | str | None,
+    zenith_at: str | None,
+    one_source: bool,
+    profiles: xr.Dataset | None,
+) -> tuple[xr.Dataset, xr.Dataset]:
+    """The weather that serves the antennas, and their product."""
+    aloft = None
     position, description = reference_point(antennas, reference)
     common = isinstance(stations, str) and choose(
         "stations", stations, {"common": True, "nearest": False}
@@ -133,22 +202,14 @@ def compute(
         weather, array, aloft = over_antennas(profiles, weather, antennas, position, assigned)
     if zenith_at is None:
         connected = array.height.size > 1 and array.near_reference().all()
-        zenith_at = "reference" if connected and is_one_source(zenith) else "antenna"
+        zenith_at = "reference" if connected and one_source else "antenna"
     at_reference = choose("zenith_at", zenith_at, {"antenna": False, "reference": True})
     stated = {f"station_{name}": name for name in POSITION_UNITS if name in weather.variables}
     stated = stated if aloft is None or aloft.has_weather else {}
     several = "station" in weather.dims
-    product = labelled_terms(
+    product = terms_of(
         weather,
-        zenith,
-        (*names, "station", *stated) if several else names,
-        azimuth=azimuth,
-        zenith_kind=zenith_kind,
-        frequency=frequency,
-        wavelength=wavelength,
-        atmosphere=atmosphere,
-        bending_model=bending_model,
-        delay_model=delay_model,
+        terms=(*names, "station", *stated) if several else names,
         antennas=antennas,
         array=array,
         at_reference=at_reference,
@@ -168,41 +229,45 @@ def compute(
         product["curvature_delay"].attrs["comment"] += (
             " With no azimuth it is each antenna's worst case: do not difference it."
         )
-    product.attrs = {
-        "Conventions": "CF-1.11",
-        "title": "Atmospheric refraction and delay",
-        "source": f"atmoref {__version__}",
+    product.attrs |= {
+        "zenith_at": zenith_at,
+        "reference": description,
+        **{
+            f"reference_{name}": value for name, value in zip(POSITION_UNITS, position, strict=True)
+        },
+        "station_assignment": "common"
+        if common
+        else json.dumps({str(k): str(v) for k, v in sorted((assigned or {}).items())}),
+        "antenna_options": antennas.attrs.get("read_options", ""),
+        "antenna_files": antennas.attrs.get("source_files", ""),
+    }
+    return weather, product
+
+
+def _described(settings: Mapping[Any, Any], weather: xr.Dataset, zenith: Any) -> dict[Any, Any]:
+    """A product's attributes."""
+    attrs = {
+        **FILE_ATTRS,
+        "title": TITLE,
         "references": "Mangum & Wallace (2015), PASP 127, 74, arXiv:1411.1617",
-        "atmoref_format_version": FORMAT_VERSION,
-        "atmoref_version": __version__,
         "atmoref_revision": REVISION,
-        **product.attrs,
+        **settings,
         **{
             name: "from the weather"
             for name in ("lapse_rate", "tropopause_height")
             if name in weather
         },
         **({"geoid": weather.attrs["geoid"]} if "geoid" in weather.attrs else {}),
-        "zenith_at": zenith_at,
         "delay_units": "m",
-        "reference": description,
-        **{
-            f"reference_{name}": value for name, value in zip(POSITION_UNITS, position, strict=True)
-        },
         "weather_files": weather.attrs.get("source_files", ""),
         "weather_options": weather.attrs.get("read_options", ""),
         "weather_processing": weather.attrs.get("processing", "none"),
-        "station_assignment": "common"
-        if common
-        else json.dumps({str(k): str(v) for k, v in sorted((assigned or {}).items())}),
         **{
             key: value
             for key, value in getattr(zenith, "attrs", {}).items()
-            if key in ("source_ra", "source_dec", "ut1_utc")
+            if key in ("source_ra", "source_dec", "source_body", "ut1_utc")
         },
-        "antenna_options": antennas.attrs.get("read_options", ""),
-        "antenna_files": antennas.attrs.get("source_files", ""),
     }
     if isinstance(zenith, xr.Dataset) and "source_files" in zenith.attrs:
-        product.attrs["pointing_file"] = zenith.attrs["source_files"]  # an input, never replaced
-    return product
+        attrs["pointing_file"] = zenith.attrs["source_files"]  # an input, never replaced
+    return attrs

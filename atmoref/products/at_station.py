@@ -7,6 +7,7 @@ import dataclasses
 import xarray as xr
 
 from atmoref.errors import InputError
+from atmoref.inputs.angles import zenith_from
 from atmoref.inputs.arguments import Angles, Numbers
 from atmoref.inputs.weather.dataset import MEASUREMENTS, checked_atmosphere, standard_weather
 from atmoref.physics.air.refractivity import UsersFunction
@@ -17,8 +18,9 @@ from atmoref.products.labelling import labelled_terms
 
 def bending(
     weather: xr.Dataset | None,
-    zenith: Angles,
+    zenith: Angles | None = None,
     *,
+    elevation: Numbers | None = None,
     model: str = "raytrace",
     zenith_kind: str = "true",
     frequency: Numbers | None = None,
@@ -44,7 +46,7 @@ def bending(
     weather, aloft = over_stations(weather, profiles)
     result = labelled_terms(
         weather,
-        zenith,
+        zenith_from(zenith, elevation),
         ("bending",),
         zenith_kind=zenith_kind,
         frequency=frequency,
@@ -58,8 +60,9 @@ def bending(
 
 def delay(
     weather: xr.Dataset | None,
-    zenith: Angles,
+    zenith: Angles | None = None,
     *,
+    elevation: Numbers | None = None,
     model: str = "raytrace",
     zenith_kind: str = "true",
     frequency: Numbers | None = None,
@@ -85,7 +88,7 @@ def delay(
     weather, aloft = over_stations(weather, profiles)
     result = labelled_terms(
         weather,
-        zenith,
+        zenith_from(zenith, elevation),
         ("delay",),
         zenith_kind=zenith_kind,
         frequency=frequency,
@@ -99,8 +102,9 @@ def delay(
 
 def mapping_function(
     weather: xr.Dataset | None,
-    zenith: Angles,
+    zenith: Angles | None = None,
     *,
+    elevation: Numbers | None = None,
     model: str = "raytrace",
     zenith_kind: str = "true",
     frequency: Numbers | None = None,
@@ -131,7 +135,7 @@ def mapping_function(
     names = {"hydrostatic_mapping": "hydrostatic", "wet_mapping": "wet"}
     return labelled_terms(
         weather,
-        zenith,
+        zenith_from(zenith, elevation),
         tuple(names),
         delay_model=model,
         zenith_kind=zenith_kind,

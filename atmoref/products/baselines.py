@@ -1,11 +1,21 @@
 """The delay on a baseline."""
 
+import functools
+from typing import Any
+
+import numpy as np
 import xarray as xr
 
 from atmoref.errors import InputError, choose, warn
+from atmoref.inputs.chunks import CHUNK_CELLS, chunk_sizes
+from atmoref.inputs.positions import POSITION_UNITS
+from atmoref.physics.earth.geodesy import geocentric
+from atmoref.products.descriptions import marked
 
 
-def baseline_delay(product: xr.Dataset, first: str, second: str) -> xr.DataArray:
+def baseline_delay(
+    product: xr.Dataset, first: str | None = None, second: str | None = None
+) -> xr.DataArray:
     """The atmosphere's delay at `second` minus that at `first`, for one source.
 
     It is positive when the atmosphere makes the signal reach `second` later, as in CALC, and has
@@ -13,6 +23,10 @@ def baseline_delay(product: xr.Dataset, first: str, second: str) -> xr.DataArray
     ``zenith_at="reference"``. On a grid of each antenna's own angles, the antennas see different
     sources. The difference of ``curvature_delay`` then allows for that to first order, with a
     warning.
+
+    With neither name it is for every pair, and with one for every pair that has that antenna at
+    that end. The result then runs along ``baseline``, labelled as ``"A-B"``, with the coordinates
+    ``first``, ``second`` and ``baseline_length`` in metres.
 
     Raises
     ------
@@ -43,19 +57,62 @@ def baseline_delay(product: xr.Dataset, first: str, second: str) -> xr.DataArray
             "with zenith_at='reference' (--zenith-at reference)."
         )
     places = {name: i for i, name in enumerate(product["antenna"].to_numpy().tolist())}
-    total = sum((product[term] for term in terms[1:]), product["delay"])
-    start, end = (
-        total.isel(antenna=choose("antenna", name, places), drop=True) for name in (first, second)
-    )
-    shared = {
-        name: coord
-        for name, coord in product["delay"].coords.items()
-        if "antenna" not in coord.dims
+    total = sum((product[term].variable for term in terms[1:]), product["delay"].variable)
+    coords: dict[Any, Any] = {
+        n: c for n, c in product["delay"].coords.items() if "antenna" not in c.dims
     }
+    starts, ends = (
+        list(places.values()) if name is None else [choose("antenna", name, places)]
+        for name in (first, second)
+    )
+    if first is not None and second is not None:
+        difference = total.isel(antenna=ends[0]) - total.isel(antenna=starts[0])
+    else:
+        both = first is None and second is None
+        pairs = np.array([(a, b) for a in starts for b in ends if (a < b if both else a != b)])
+        if not pairs.size:
+            raise InputError("A baseline needs two antennas, and the product has one.")
+        difference = _for_pairs(total, pairs)
+        coords |= _baselines(product, pairs)
     attrs = {
         "units": product["delay"].attrs["units"],
-        "long_name": f"atmospheric delay at {second} minus that at {first}",
+        "long_name": f"atmospheric delay at {second or 'the second antenna'} minus that at "
+        f"{first or 'the first'}",
     }
-    return xr.DataArray(
-        (end.variable - start.variable).data, shared, end.dims, "baseline_delay", attrs
+    return marked(xr.DataArray(difference.data, coords, difference.dims, "baseline_delay", attrs))
+
+
+def _for_pairs(total: xr.Variable, pairs: np.ndarray) -> xr.Variable:
+    axis = total.dims.index("antenna")
+    subtract = functools.partial(_differences, pairs, axis)
+    dims = ["baseline" if dim == "antenna" else dim for dim in total.dims]
+    if total.chunks is None:
+        return xr.Variable(dims, subtract(total.values))
+    # Pairs far outnumber antennas, so chunks shrink along the other dimensions.
+    others = {dim: max(sizes) for dim, sizes in total.chunksizes.items() if dim != "antenna"}
+    data = total.chunk({**chunk_sizes(others, CHUNK_CELLS // len(pairs)), "antenna": -1}).data
+    chunks = (*data.chunks[:axis], (len(pairs),), *data.chunks[axis + 1 :])
+    return xr.Variable(
+        dims,
+        data.map_blocks(
+            subtract, chunks=chunks, dtype=data.dtype, meta=np.empty((0,) * data.ndim, data.dtype)
+        ),
     )
+
+
+def _differences(pairs: np.ndarray, axis: int, delays: np.ndarray) -> np.ndarray:
+    return delays.take(pairs[:, 1], axis) - delays.take(pairs[:, 0], axis)
+
+
+def _baselines(product: xr.Dataset, pairs: np.ndarray) -> dict[str, Any]:
+    first, second = product["antenna"].to_numpy().astype(str)[pairs.T]
+    coords = {
+        "baseline": ("baseline", [f"{a}-{b}" for a, b in zip(first, second, strict=True)], {}),
+        "first": ("baseline", first, {"long_name": "first antenna"}),
+        "second": ("baseline", second, {"long_name": "second antenna"}),
+    }
+    if POSITION_UNITS.keys() <= product.variables.keys():
+        xyz = geocentric(*(product[name].to_numpy() for name in POSITION_UNITS))
+        lengths = np.linalg.norm(_differences(pairs, 0, xyz), axis=-1)
+        coords["baseline_length"] = ("baseline", lengths, {"units": "m", "long_name": "length"})
+    return coords

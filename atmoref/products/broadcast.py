@@ -90,7 +90,10 @@ def evaluate(
             for name, v in inputs.items()
         )
         cells = max(per_angle * math.prod(sizes[d] for d in inner_dims), depth)
-        chunks = chunk_sizes({dim: sizes[dim] for dim in sample_dims}, CHUNK_CELLS // cells)
+        # Chunks stay within the tiles that a grid is read in, so that each needs few of them.
+        tiles = {} if has_array else weather["pressure"].chunksizes
+        room = {d: max(tiles[d]) if d in tiles and d != "time" else sizes[d] for d in sample_dims}
+        chunks = chunk_sizes(room, CHUNK_CELLS // cells)
         results = _map_chunks(function, inputs, chunks, cores)
     else:
         results = function({name: variable.values for name, variable in inputs.items()})

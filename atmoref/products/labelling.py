@@ -21,6 +21,7 @@ from atmoref.inputs.weather.dataset import (
     with_geometric_levels,
     with_humidity_of,
 )
+from atmoref.inputs.weather.grids import grid_dims
 from atmoref.inputs.weather.plausibility import check_plausible
 from atmoref.inputs.weather.unstated_units import IN_DOUBT, doubt_of_pwv
 from atmoref.physics.earth.array_geometry import Array
@@ -29,6 +30,7 @@ from atmoref.physics.models.delay import DELAY_MODELS
 from atmoref.physics.profiles.atmosphere import Atmosphere
 from atmoref.physics.solver import SURFACE_TERMS
 from atmoref.products.aloft import Aloft, columns_for, with_columns
+from atmoref.products.descriptions import marked
 from atmoref.products.model_checks import check_models, model_inputs
 from atmoref.products.recipe import Recipe, attach
 from atmoref.products.variables import term_attrs
@@ -61,11 +63,13 @@ def labelled_terms(
     array: Array | None = None,
     at_reference: bool = False,
     aloft: Aloft | None = None,
+    as_product: bool = False,
+    rise: float = 0.0,
 ) -> xr.Dataset:
     """The terms with their coordinates, and every setting as an attribute.
 
-    `weather` is from `standard_weather`. With `antennas` and their `array` the result is lazy.
-    With neither, it is at the station, and lazy only if an input is.
+    `weather` is from `standard_weather`. With no `antennas` and their `array`, the result is at
+    the station, or `rise` metres above it. It is lazy if an input is, or `as_product`.
     """
     atmosphere = checked_atmosphere(atmosphere)
     axis = spectral_axis(frequency, wavelength)
@@ -109,6 +113,7 @@ def labelled_terms(
         delay_model=delay_model,
         profile_kind=None if aloft is None else kind_of(aloft.profiles),
         array=array,
+        rise=rise,
     )
     directions = {name: angle.variable for name, angle in angles.items()}
     lazy |= any(v.chunks is not None for name, v in inputs.items() if name != "columns")
@@ -121,13 +126,17 @@ def labelled_terms(
         angles=directions | {"zenith": above_horizon(directions["zenith"])},
         sizes=sizes,
         wave_dims=wave_dims,
-        lazy=lazy or array is not None,
+        lazy=lazy or as_product,
     )
     variables = recipe.terms()
     for name, variable in variables.items():
         variable.attrs = term_attrs(name, delay_model)
 
-    dims = {dim for variable in variables.values() for dim in variable.dims} | {"zenith", "azimuth"}
+    dims = {dim for variable in variables.values() for dim in variable.dims} | {
+        "zenith",
+        "elevation",
+        "azimuth",
+    }
     coords: dict[Any, xr.Variable] = {
         name: coord.variable
         for source in reversed(labelled)
@@ -148,8 +157,8 @@ def labelled_terms(
         settings[str(axis.name)] = axis.to_numpy()[()]
     if model.kind == "user":
         settings["refractivity_samples"] = sample_values(model)
-    result = xr.Dataset(variables, coords, settings)
-    return result if array is None else attach(result, recipe)
+    result = marked(xr.Dataset(variables, coords, settings))
+    return attach(result, recipe) if as_product else result
 
 
 def _solver_inputs(
@@ -159,6 +168,11 @@ def _solver_inputs(
         held = [name for name in (*MEASUREMENTS, "height", "flag") if name in weather.variables]
         return {name: weather[name].variable.to_base_variable() for name in held}
     absent = [name for name in ("latitude", "height") if name not in weather.variables]
+    if absent and grid_dims(weather):
+        raise InputError(
+            "The grid gives no surface height. Give the model's file of orography (orog, or ERA5's "
+            "geopotential) with the weather."
+        )
     if absent:
         raise InputError(
             f"The weather gives no {' or '.join(absent)} of its station. Give the position with "

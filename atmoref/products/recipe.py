@@ -22,6 +22,7 @@ Variables = Mapping[str, xr.Variable]
 _KEY = "atmoref_recipe"
 _WINDOW_CHUNKS = 32
 _READ_AHEAD = 2**21  # values
+_MOST_HELD = 2**24
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -43,6 +44,12 @@ class Recipe:
 
     def __repr__(self) -> str:
         return "Recipe(...)"
+
+    @property
+    def row_size(self) -> int:
+        """How many values the inputs have for each time."""
+        inputs = (*self.weather.values(), *self.angles.values())
+        return max(1, sum(v.size // v.sizes["time"] for v in inputs if "time" in v.dims))
 
     def terms(self) -> dict[str, xr.Variable]:
         terms = evaluate(
@@ -73,9 +80,7 @@ class Recipe:
 
         It reads ahead, since each look into lazy weather costs as much as its graph is large.
         """
-        inputs = (*self.weather.values(), *self.angles.values())
-        row_size = sum(v.size // v.sizes["time"] for v in inputs if "time" in v.dims)
-        ahead = _READ_AHEAD // max(row_size, 1)
+        ahead = _READ_AHEAD // self.row_size
         first, loaded = 0, None
 
         def read(rows: slice) -> Recipe:
@@ -98,7 +103,8 @@ class Recipe:
         if all(v.chunks is None for name, v in self.weather.items() if name != "columns"):
             return None
         first_error = None
-        for _, part in self.windows():
+        short = min(self.window, max(1, _READ_AHEAD // self.row_size))
+        for _, part in dataclasses.replace(self, window=short).windows():
             try:
                 return check_plausible(part.weather)
             except InputError as error:
@@ -113,7 +119,10 @@ def attach(product: xr.Dataset, recipe: Recipe) -> xr.Dataset:
         chunk = along_time[0].chunksizes["time"][0]
         across = along_time[0].data.npartitions // len(along_time[0].chunksizes["time"])
         made = {name: variable.data.name for name, variable in product.items()}
-        window = chunk * max(1, _WINDOW_CHUNKS // across)
+        # A window's weather is held in memory, and one chunk of time may span a whole grid.
+        window = min(
+            chunk * max(1, _WINDOW_CHUNKS // across), max(1, _MOST_HELD // recipe.row_size)
+        )
         product.encoding = {
             **product.encoding,
             _KEY: dataclasses.replace(recipe, window=window, made=made),

@@ -121,6 +121,7 @@ _MAPPED_COMMENTS = {
     "wet_delay": "Zenith delay times mapping function.",
     "geometric_delay": "0, since a mapping function counts the geometric part as hydrostatic.",
 }
+_OF_AN_ARRAY = ("curvature_delay", "height_delay")
 DEFAULT_TERMS = (
     "bending",
     "delay",
@@ -132,18 +133,23 @@ DEFAULT_TERMS = (
 )
 
 
-def select_terms(terms: str | Iterable[str] | None, *, moving: bool) -> tuple[str, ...]:
+def select_terms(
+    terms: str | Iterable[str] | None, *, moving: bool, of_array: bool = True
+) -> tuple[str, ...]:
     """The terms asked for, in the order of `TERMS`, and always `flag`.
 
     For a `moving` source, the default includes the rate.
     """
     if terms is None:
         terms = (*DEFAULT_TERMS, "delay_rate") if moving else DEFAULT_TERMS
+        terms = [name for name in terms if of_array or name not in _OF_AN_ARRAY]
     names = [terms] if isinstance(terms, str) or not isinstance(terms, Iterable) else list(terms)
     if not names:
         raise InputError(f"terms is empty. Choose from: {', '.join(TERMS)}.")
     for name in names:
         choose("term", name, TERMS)
+        if name in _OF_AN_ARRAY and not of_array:
+            raise InputError(f"{name} is a term of an array. Give antennas (--antennas).")
     return tuple(name for name in TERMS if name in names or name == "flag")
 
 

@@ -1,5 +1,7 @@
 """Tables of where the antennas pointed: time, azimuth and elevation, and perhaps antenna."""
 
+from __future__ import annotations
+
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -8,6 +10,7 @@ from atmoref.errors import InputError, NeedsOptionError, choose, warn
 from atmoref.files.source import PathLike, describe_files, find_source, reading
 from atmoref.inputs.angles import HORIZON, ONE_SOURCE, zenith_rate
 from atmoref.inputs.antennas import standard_antennas
+from atmoref.inputs.arguments import Antennas
 from atmoref.inputs.units import conversion, convert
 from atmoref.readers.tables.headings import Vocabulary
 from atmoref.readers.tables.table import read_table
@@ -27,7 +30,7 @@ _VOCABULARY = Vocabulary(
 )
 
 
-def read_pointing(path: PathLike, antennas: xr.Dataset | None = None) -> xr.Dataset:
+def read_pointing(path: PathLike, antennas: Antennas | None = None) -> xr.Dataset:
     """Read a table of time, azimuth and elevation, and perhaps antenna, as a track.
 
     Give the result to `compute` as its `zenith`, with weather interpolated to its ``time``. It has

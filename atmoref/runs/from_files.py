@@ -19,8 +19,8 @@ from atmoref.inputs.weather.interpolation import interpolate_weather
 from atmoref.inputs.weather.screening import screen_weather
 from atmoref.inputs.weather.steps import even_times
 from atmoref.products.array_product import compute
+from atmoref.products.conversions import to_seconds
 from atmoref.products.labelling import ModelArguments
-from atmoref.products.seconds import to_seconds
 from atmoref.readers.pointing import read_pointing
 from atmoref.readers.profiles.reading import read_profiles
 from atmoref.runs.input_files import (

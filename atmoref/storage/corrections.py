@@ -27,16 +27,22 @@ class Correction:
     changes: Callable[[Recipe, Path], bool] = lambda recipe, path: False
 
 
-def _gains_a_flag(flag: Flag) -> Callable[[Recipe, Path], bool]:
-    def changes(recipe: Recipe, _: Path) -> bool:
-        flags_only = replace(recipe.job, terms=("flag",), waves=recipe.job.waves[:1])
-        angles = {"zenith": recipe.angles["zenith"]}
-        trial = replace(
-            recipe, job=replace(flags_only, at_reference=False), angles=angles, divisors={}
-        )
-        return bool((trial.terms()["flag"].compute(scheduler=dask.get).values & flag).any())
+def _flags_of(recipe: Recipe) -> np.ndarray:
+    job = replace(recipe.job, terms=("flag",), waves=recipe.job.waves[:1], at_reference=False)
+    trial = replace(recipe, job=job, angles={"zenith": recipe.angles["zenith"]}, divisors={})
+    return trial.terms()["flag"].compute(scheduler=dask.get).values
 
-    return changes
+
+def _gains_a_flag(flag: Flag) -> Callable[[Recipe, Path], bool]:
+    return lambda recipe, _: bool((_flags_of(recipe) & flag).any())
+
+
+def _is_less_distant(recipe: Recipe, path: Path) -> bool:
+    stored = ProductFile(path).dataset.get("flag")
+    if stored is None:
+        return False
+    count = np.count_nonzero(stored.compute(scheduler=dask.get).values & Flag.DISTANT_STATION)
+    return bool(count and count > np.count_nonzero(_flags_of(recipe) & Flag.DISTANT_STATION))
 
 
 def _low_rays_differ(recipe: Recipe, path: Path) -> bool:
@@ -88,6 +94,12 @@ CORRECTIONS = (
         revision=1,
         reason="rays from below the horizon are now always found, the highest image first",
         changes=_low_rays_differ,
+    ),
+    Correction(
+        revision=2,
+        reason="an antenna within its own cell of a coarse grid is no longer flagged "
+        "distant_station",
+        changes=_is_less_distant,
     ),
 )
 

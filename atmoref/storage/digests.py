@@ -9,6 +9,7 @@ import xarray as xr
 
 from atmoref.inputs.timeline import ticks
 from atmoref.products.blocks import computed_blocks
+from atmoref.products.descriptions import as_original
 from atmoref.products.recipe import Recipe
 
 SETTINGS, FINGERPRINT = "atmoref_settings_digest", "atmoref_fingerprint"
@@ -44,7 +45,7 @@ _LATER_SETTINGS = {"zenith_at": "antenna", "humidity": "mixing_ratio", "use_gnss
 def settings_in(attrs: Mapping[Any, Any]) -> dict[Any, Any]:
     return {
         key: value
-        for key, value in attrs.items()
+        for key, value in as_original(attrs).items()
         if key not in PROVENANCE and not (key in _LATER_SETTINGS and value == _LATER_SETTINGS[key])
     }
 

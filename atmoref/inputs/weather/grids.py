@@ -6,8 +6,11 @@ import numpy as np
 import xarray as xr
 
 from atmoref.errors import InputError
-from atmoref.physics.constants import Floats, Integers
+from atmoref.physics.constants import EQUATORIAL_RADIUS, Floats, Integers
 from atmoref.physics.earth.geodesy import local_axes
+
+# An attribute of cells that were picked from a grid: the metres within which they stand for a place
+CELL_REACH = "cell_reach"
 
 
 def grid_dims(weather: xr.Dataset) -> tuple[Hashable, ...]:
@@ -19,6 +22,16 @@ def grid_dims(weather: xr.Dataset) -> tuple[Hashable, ...]:
         for name in ("latitude", "longitude")
     ]
     return tuple(dict.fromkeys(along[0] + along[1])) if all(along) else ()
+
+
+def with_grid_indexes(product: xr.Dataset) -> xr.Dataset:
+    """Dimensions such as ``lat`` get their degrees, or xarray would select by position."""
+    axes = {
+        product[name].dims[0]: product[name].variable.to_base_variable()
+        for name in ("latitude", "longitude")
+        if len(grid_dims(product)) == 2 and product[name].ndim == 1
+    }
+    return product.assign_coords({d: axis for d, axis in axes.items() if d not in product.coords})
 
 
 def nearest_cells(
@@ -33,11 +46,12 @@ def nearest_cells(
                 "The grid moves with time, as a moving nest does. Give a fixed grid, or compute "
                 "each time apart."
             )
-    centres = (
+    centres = [
         weather[name].variable.isel(time=0, missing_dims="ignore").set_dims(sizes).values
         for name in ("latitude", "longitude")
-    )
-    verticals = local_axes(*centres)[..., 2, :].reshape(-1, 3)
+    ]
+    grid = local_axes(*centres)[..., 2, :]
+    verticals = grid.reshape(-1, 3)
     closest = [
         np.nanargmax((verticals * up).sum(axis=1))
         for up in local_axes(latitude, longitude)[..., 2, :]
@@ -63,4 +77,19 @@ def nearest_cells(
         f"cell {float(cell['latitude'].mean()):.3f} {float(cell['longitude'].mean()):.3f}"
         for cell in picked
     ]
-    return stations.assign_coords(station=names), chosen
+    reach = max(_reach(grid, np.unravel_index(cell, grid.shape[:-1])) for cell in cells)
+    return stations.assign_coords(station=names).assign_attrs({CELL_REACH: reach}), chosen
+
+
+def _reach(verticals: Floats, cell: tuple) -> float:
+    """Metres from a cell's centre to its farthest corner. A list of places has no cells."""
+    if len(cell) != 2:
+        return 0.0
+    sides = []
+    for axis, at in enumerate(cell):
+        line = np.take(verticals, cell[1 - axis], axis=1 - axis)
+        steps = np.linalg.norm(np.diff(line[max(at - 1, 0) : at + 2], axis=0), axis=-1)
+        # The lesser, since a grid that is cut across longitude 0 has one long step
+        sides.append(np.nan_to_num(np.fmin.reduce(steps)) if steps.size else 0.0)
+    # Cells widen towards the equator, by up to a tenth on the coarsest grids.
+    return float(1.1 * 0.5 * EQUATORIAL_RADIUS * np.linalg.norm(sides))

@@ -12,7 +12,7 @@ from atmoref.inputs.datums import in_datum
 from atmoref.inputs.positions import POSITION_UNITS, datum_of, position_attrs
 from atmoref.inputs.profiles.sites import sites_of
 from atmoref.inputs.weather.dataset import with_geometric_levels
-from atmoref.inputs.weather.grids import grid_dims, nearest_cells
+from atmoref.inputs.weather.grids import CELL_REACH, grid_dims, nearest_cells
 from atmoref.inputs.weather.plausibility import sample_flags
 from atmoref.physics.constants import Floats, Integers
 from atmoref.physics.earth.array_geometry import MAX_STATION_DISTANCE, Array
@@ -73,7 +73,7 @@ def served_antennas(
         height=height,
         reference=reference,
         stations=preferences,
-        distant=distance > MAX_STATION_DISTANCE,
+        distant=distance > max(MAX_STATION_DISTANCE, weather.attrs.get(CELL_REACH, 0.0)),
     )
     return weather, array, distance
 
@@ -260,8 +260,9 @@ def _warn_if_far_in_height(
 
 def _warn_if_distant(array: Array, antennas: list[str], distance: Floats, used: np.ndarray) -> None:
     ranked = np.take_along_axis(distance, array.stations, axis=1)
-    farthest = np.where(used & ~np.isnan(ranked), ranked, 0.0).max(axis=1)
-    if (far := farthest > MAX_STATION_DISTANCE).any():
+    distant = np.take_along_axis(array.distant, array.stations, axis=1)
+    farthest = np.where(used & distant, ranked, 0.0).max(axis=1)
+    if (far := farthest > 0.0).any():
         warn(
             f"{far.sum()} antenna(s) take weather from more than 100 km away: "
             f"{antennas[farthest.argmax()]} from {1e-3 * farthest.max():.0f} km. Such samples are "

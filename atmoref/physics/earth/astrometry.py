@@ -9,9 +9,9 @@ from atmoref.physics.constants import SPEED_OF_LIGHT, Floats
 from atmoref.physics.earth.geodesy import geocentric, local_axes
 
 _CELLS_AT_ONCE = 4096  # which stay in the processor's cache
-_SPIN = 7.292115e-5  # rad/s
-_JULIAN_DATE_OF_1970 = 2440587.5
-_TT_MINUS_UTC = 69.0 / 86400.0  # days; a minute's error moves a source by 0.3 mas
+POLE = np.array([0.0, 0.0, 7.292115e-5])  # the Earth's spin, rad/s
+JULIAN_DATE_OF_1970 = 2440587.5
+TT_MINUS_UTC = 69.0 / 86400.0  # days; a minute's error moves a source by 0.3 mas
 
 
 def _celestial(right_ascension: float, declination: float, days: Floats) -> Floats:
@@ -21,9 +21,14 @@ def _celestial(right_ascension: float, declination: float, days: Floats) -> Floa
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", erfa.ErfaWarning)  # for dates beyond 2100
         place = erfa.atci13(
-            right_ascension, declination, 0, 0, 0, 0, _JULIAN_DATE_OF_1970, nodes + _TT_MINUS_UTC
+            right_ascension, declination, 0, 0, 0, 0, JULIAN_DATE_OF_1970, nodes + TT_MINUS_UTC
         )
     return np.stack([np.interp(days, nodes, axis) for axis in erfa.s2c(*place[:2]).T], axis=-1)
+
+
+def earth_rotation(days: Floats, ut1_utc: Floats) -> Floats:
+    """Matrices from the frame of date to the Earth's own."""
+    return erfa.rz(erfa.era00(JULIAN_DATE_OF_1970, days + ut1_utc / 86400.0), np.eye(3))
 
 
 def directions(
@@ -40,13 +45,13 @@ def directions(
     0.6″, is left out.
     """
     days, ut1_utc = (values.ravel() for values in np.broadcast_arrays(days, ut1_utc))
-    rotation = erfa.rz(erfa.era00(_JULIAN_DATE_OF_1970, days + ut1_utc / 86400.0), np.eye(3))
+    rotation = earth_rotation(days, ut1_utc)
     terrestrial = np.einsum("tij,tj->ti", rotation, _celestial(*source, days))
     # Archives know a track by its bits, so the order of the arithmetic below must stay as it is.
-    pole, axes = np.array([0.0, 0.0, _SPIN]), local_axes(latitude, longitude)
-    aberration = np.cross(pole, geocentric(latitude, longitude, height)) / SPEED_OF_LIGHT
+    axes = local_axes(latitude, longitude)
+    aberration = np.cross(POLE, geocentric(latitude, longitude, height)) / SPEED_OF_LIGHT
     axes, aberration = np.moveaxis(axes, 0, -1).copy(), aberration.T.copy()  # antennas last: faster
-    motion, found = np.cross(terrestrial, pole), np.empty((4, days.size, len(height)))
+    motion, found = np.cross(terrestrial, POLE), np.empty((4, days.size, len(height)))
     step = max(1, _CELLS_AT_ONCE // len(height))
     for start in range(0, days.size, step):
         rows = slice(start, start + step)

@@ -1,4 +1,6 @@
-"""Statistics, comparisons and fits, made from products.
+"""Statistics, comparisons, fits and sensitivities, made from products.
 
-Each module is one public call, but for `running_statistics`, the arithmetic of `climatology`.
+Start at `climatology`, `comparison`, `fitting` or `sensitivities`, which are one public call each.
+Beneath `climatology`, `reductions` plans the work, `folding` hands it to Dask, and
+`running_statistics` is the arithmetic.
 """

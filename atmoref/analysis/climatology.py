@@ -1,25 +1,29 @@
-"""Climate statistics of a product of any size, streamed from its chunks."""
+"""Climate statistics of a product of any size."""
 
 import math
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Hashable, Sequence
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from atmoref.analysis import running_statistics
+from atmoref.analysis.reductions import Terms, slopes, statistics
 from atmoref.errors import InputError, choose
 from atmoref.inputs.timeline import is_dated, with_time_dim
 from atmoref.inputs.units import plain_numbers
 from atmoref.physics.constants import Floats, Integers
-from atmoref.products.blocks import computed_blocks
+from atmoref.products.descriptions import marked, truly_described
+from atmoref.products.recipe import recipe_of
 
-_GROUPINGS = {
-    "month": "month of the year",
-    "hour": "hour of the day, UTC",
-    "season": "season",
-    "year": "year",
+PER_DECADE = "/(10 year)"  # as UDUNITS, and so CF, can read it
+# The title of each kind of statistics
+_TITLES = {
+    **{by: f"Statistics by {by}" for by in ("month", "hour", "season", "year")},
+    "monthly": "Statistics of each month",
+    "yearly": "Statistics of each year",
+    "trend": "Trends a decade",
 }
+_AXES = {"month": "month of the year", "hour": "hour of the day, UTC"}
 _SEASONS = np.array(["DJF", "MAM", "JJA", "SON"])
 _LONG_NAMES = {
     "count": "number of values",
@@ -28,24 +32,32 @@ _LONG_NAMES = {
     "min": "minimum",
     "max": "maximum",
     "quantile": "quantiles",
+    "trend": "trend",
 }
-_MEMORY = 256e6  # bytes, for values held whole or for histograms
-_PASSES = 3  # of histograms, which find a quantile to 128⁻³ of the range
+_ALWAYS_FITS = 1e9  # bytes
 
 
 def climatology(
-    product: xr.Dataset, by: str = "month", *, quantiles: Sequence[float] = (0.05, 0.5, 0.95)
+    product: xr.Dataset | xr.DataArray,
+    by: str = "month",
+    *,
+    quantiles: Sequence[float] = (0.05, 0.5, 0.95),
 ) -> xr.Dataset:
     """Statistics over time of every term, leaving out NaN, in bounded memory.
 
+    A lazy product is never stored, and on a cluster the workers reduce it.
+
     Parameters
     ----------
-    product : xarray.Dataset
-        From `compute` or `open_product`. Weather serves too. Any calendar will do.
-    by : {"month", "hour", "season", "year"}
-        The dimension that replaces ``time``. Hours are UTC, and seasons DJF, MAM, JJA and SON.
+    product : xarray.Dataset or xarray.DataArray
+        From `compute` or `open_product`. Weather serves too. Any calendar will do, and other
+        dimensions, such as ``member``, pass through.
+    by : {"month", "hour", "season", "year", "monthly", "yearly", "trend"}
+        The first four are the dimension that replaces ``time``, so that "month" pools every
+        January. Hours are UTC, and seasons DJF, MAM, JJA and SON. "monthly" and "yearly" give
+        series along ``time``, dated by the start of each period.
     quantiles : list of float
-        From 0 to 1. With none, one pass over the product is enough.
+        From 0 to 1. With none, one pass over the product is enough. A trend has none.
 
     Returns
     -------
@@ -53,7 +65,9 @@ def climatology(
         In memory. For ``delay`` it has ``delay_count``, ``delay_mean``, ``delay_std`` (with N in
         the denominator), ``delay_min``, ``delay_max`` and ``delay_quantile``, and so for each term.
         Quantiles are NumPy's default ones: exact if the product is under 256 MB, and otherwise to
-        3e-7 of the range, from four passes.
+        3e-7 of the range. With "trend" it has the count, the mean and ``delay_trend``, the change
+        in ten years. That is fitted by least squares with a level for each calendar month, so that
+        a gap or a part of a year does not let the seasons in.
 
     Examples
     --------
@@ -69,134 +83,110 @@ def climatology(
     >>> atmoref.climatology(weather, by="season").pressure_mean.values
     array([553., 560.])
     """
-    long_name = choose("grouping", by, _GROUPINGS)
+    title = choose("grouping", by, _TITLES)
     levels = np.atleast_1d(plain_numbers(() if quantiles is None else quantiles, "1", "quantiles"))
     if levels.ndim > 1 or not ((levels >= 0.0) & (levels <= 1.0)).all():
         raise InputError(f"quantiles is {quantiles!r}. Give numbers from 0 to 1.")
+    if isinstance(product, xr.DataArray):
+        product = product.to_dataset(name=product.name or "values")
     product = with_time_dim(product)
     if not isinstance(product, xr.Dataset) or not is_dated(product):
         raise InputError("climatology() takes a Dataset along `time`, with dates.")
     if by in product.variables:
         raise InputError(f"The product already has a {by!r}. Rename it.")
-    keys = getattr(product["time"].dt, "month" if by == "season" else by).to_numpy()
-    labels, group = np.unique(keys % 12 // 3 if by == "season" else keys, return_inverse=True)
+    recipe, product = recipe_of(product), truly_described(product)
+    terms = terms_of(product)
+    if not terms or 0 in product.sizes.values():
+        raise InputError("There is no term along `time` to take statistics of.")
+    _check_fits(size_of_statistics(product, by, levels.size))
+    if recipe is not None:
+        recipe.check_lazy_weather()
 
-    terms = {
+    result = product.drop_dims("time")[[]].assign_coords(product.drop_dims("time").coords)
+    axis, group = _groups(product["time"], by)
+    if by == "trend":
+        found, leading = _trends(terms, product["time"], group), {}
+    else:
+        found, leading = statistics(terms, group, levels), dict(axis.sizes)
+        result.coords[axis.dims[0]] = axis
+        if levels.size:
+            result.coords["quantile"] = (
+                "quantile",
+                levels,
+                {"long_name": "quantile", "units": "1"},
+            )
+    for name, term in terms.items():
+        for statistic, values in found[name].items():
+            sizes = leading | dict(list(term.sizes.items())[1:])
+            sizes |= {"quantile": levels.size} if statistic == "quantile" else {}
+            attrs = _attrs(statistic, name, term.attrs)
+            result[f"{name}_{statistic}"] = (
+                tuple(sizes),
+                values.reshape(tuple(sizes.values())),
+                attrs,
+            )
+    result.encoding = {key: value for key, value in product.encoding.items() if key == "source"}
+    first, last = (str(time)[:19] for time in product["time"].to_numpy()[[0, -1]])
+    return marked(
+        result.assign_attrs(title=title, time_coverage_start=first, time_coverage_end=last)
+    )
+
+
+def terms_of(product: xr.Dataset) -> Terms:
+    """The variables that have statistics."""
+    return {
         name: term.variable.transpose("time", ...)
         for name, term in product.items()
         if "time" in term.dims and term.dtype.kind == "f" and not str(name).startswith("station_")
     }
-    result = product.drop_dims("time")[[]].assign_coords(product.drop_dims("time").coords)
-    result.coords[by] = (
-        by,
-        _SEASONS[labels] if by == "season" else labels,
-        {"long_name": long_name},
+
+
+def size_of_statistics(product: xr.Dataset, by: str, quantiles: int) -> int:
+    """In bytes."""
+    cells = sum(math.prod(term.shape[1:]) for term in terms_of(product).values())
+    return (
+        8 * cells * (3 if by == "trend" else _groups(product["time"], by)[0].size * (5 + quantiles))
     )
-    if levels.size:
-        result.coords["quantile"] = ("quantile", levels, {"long_name": "quantile", "units": "1"})
-    for name, found in _summarise(terms, group, levels).items():
-        attrs = terms[name].attrs
-        for statistic, values in found.items():
-            dims = (by, *terms[name].dims[1:], *(["quantile"] if statistic == "quantile" else []))
-            described = {"long_name": f"{_LONG_NAMES[statistic]} of {attrs.get('long_name', name)}"}
-            units = "1" if statistic == "count" else attrs.get("units")
-            data = values.astype(np.int64) if statistic == "count" else values
-            result[f"{name}_{statistic}"] = (
-                dims,
-                data,
-                described | ({"units": units} if units else {}),
+
+
+def _check_fits(size: int) -> None:
+    if size > _ALWAYS_FITS:
+        from distributed.system import MEMORY_LIMIT  # which knows of a batch job's own limit
+
+        if 1.2 * size > MEMORY_LIMIT:
+            raise InputError(
+                f"The statistics would take {size / 1e9:.1f} GB, and there are "
+                f"{MEMORY_LIMIT / 1e9:.1f} GB of memory. Choose fewer terms (--terms) or angles "
+                "(--zenith), or a coarser grouping."
             )
-    result.encoding = {key: value for key, value in product.encoding.items() if key == "source"}
-    first, last = (str(time)[:19] for time in product["time"].to_numpy()[[0, -1]])
-    return result.assign_attrs(
-        title=f"Statistics by {by}", time_coverage_start=first, time_coverage_end=last
-    )
 
 
-Terms = dict[Hashable, xr.Variable]
+def _groups(time: xr.DataArray, by: str) -> tuple[xr.Variable, Integers]:
+    """The labels of the groups, and each time's place among them."""
+    if by in ("monthly", "yearly"):
+        keys = 12 * time.dt.year.to_numpy() + (time.dt.month.to_numpy() if by == "monthly" else 0)
+        _, first, group = np.unique(keys, return_index=True, return_inverse=True)
+        start = {"day": 1} if by == "monthly" else {"month": 1, "day": 1}
+        index = time.to_index()
+        starts = type(index)([day.replace(**start) for day in index[first].floor("D")])
+        return xr.Variable("time", starts, {"long_name": f"start of the {by[:-2]}"}), group
+    keys = getattr(time.dt, by if by in ("hour", "year") else "month").to_numpy()
+    labels, group = np.unique(keys % 12 // 3 if by == "season" else keys, return_inverse=True)
+    attrs = {"long_name": _AXES.get(by, by)}
+    return xr.Variable(by, _SEASONS[labels] if by == "season" else labels, attrs), group
 
 
-def _summarise(terms: Terms, group: Integers, levels: Floats) -> dict[Hashable, dict[str, Any]]:
-    """Each term's statistics. What needs too much memory at once is halved."""
-    groups = int(group.max()) + 1
-    whole = sum(8 * term.size for term in terms.values()) <= _MEMORY
-    per_cell = 8 * groups * (5 + 2 * levels.size * (running_statistics.BINS + 4))
-    cells = sum(math.prod(term.shape[1:]) for term in terms.values())
-    if whole or cells * per_cell <= _MEMORY or cells == 1:
-        return _summarise_at_once(terms, group, levels, whole)
-    if len(terms) > 1:
-        return {name: _summarise({name: term}, group, levels)[name] for name, term in terms.items()}
-    ((name, term),) = terms.items()
-    axis = next(axis for axis in range(1, term.ndim) if term.shape[axis] > 1)
-    middle = term.shape[axis] // 2
-    halves = [
-        _summarise({name: term.isel({term.dims[axis]: half})}, group, levels)[name]
-        for half in (slice(middle), slice(middle, None))
-    ]
-    return {name: {key: np.concatenate([half[key] for half in halves], axis) for key in halves[0]}}
+def _trends(terms: Terms, time: xr.DataArray, month: Integers) -> dict[Hashable, Any]:
+    years: Floats = time.dt.year.to_numpy().astype(float)
+    if np.unique(12.0 * years + month).size == month.max() + 1:
+        raise InputError(
+            "A trend compares a month with itself in other years. Give a longer record."
+        )
+    found = slopes(terms, month, years - np.round(years.mean()))
+    return {name: own | {"trend": 10.0 * own["trend"]} for name, own in found.items()}
 
 
-def _summarise_at_once(
-    terms: Terms, group: Integers, levels: Floats, whole: bool
-) -> dict[Hashable, dict[str, Any]]:
-    if whole:
-        terms = dict(xr.Dataset(terms).compute().variables)
-    terms = {name: _whole_across_cells(term) for name, term in terms.items()}
-
-    def blocks() -> Iterator[tuple[Hashable, Floats, Integers]]:
-        for name, (rows, *_), values in computed_blocks(terms):
-            yield name, values.astype(np.float64, copy=False).reshape(len(values), -1), group[rows]
-
-    groups = int(group.max()) + 1
-    moments = {
-        name: running_statistics.Moments(groups, math.prod(t.shape[1:]))
-        for name, t in terms.items()
-    }
-    for name, values, own in blocks():
-        moments[name].add(values, own)
-    results = {name: sums.results() for name, sums in moments.items()}
-
-    if levels.size:
-        wanted = {
-            name: running_statistics.neighbouring_ranks(r["count"], levels)
-            for name, r in results.items()
-        }
-        if whole:
-            ranked = {
-                n: running_statistics.ranked_by_sorting(v, own, wanted[n][0])
-                for n, v, own in blocks()
-            }
-        else:
-            searches = {
-                n: running_statistics.RankSearch(r["min"], r["max"], wanted[n][0])
-                for n, r in results.items()
-            }
-            for _ in range(_PASSES):
-                for name, values, own in blocks():
-                    searches[name].add(values, own)
-                for search in searches.values():
-                    search.narrow()
-            ranked = {name: search.ranked() for name, search in searches.items()}
-        for name, result in results.items():
-            result["quantile"] = running_statistics.between(ranked[name], wanted[name][1])
-    return {
-        name: {
-            key: v.reshape(groups, *terms[name].shape[1:], *v.shape[2:])
-            for key, v in result.items()
-        }
-        for name, result in results.items()
-    }
-
-
-def _whole_across_cells(term: xr.Variable) -> xr.Variable:
-    """A term in chunks along time alone, and small ones."""
-    rows = max(1, int(_MEMORY / 16 / 8) // math.prod(term.shape[1:]))
-    if term.chunks is None and len(term) <= 16 * rows:
-        return term
-    if (
-        term.chunks is not None
-        and all(len(c) == 1 for c in term.chunks[1:])
-        and max(term.chunks[0]) <= rows
-    ):
-        return term
-    return term.chunk({dim: rows if dim == "time" else -1 for dim in term.dims})
+def _attrs(statistic: str, name: Hashable, attrs: dict[Any, Any]) -> dict[str, str]:
+    described = {"long_name": f"{_LONG_NAMES[statistic]} of {attrs.get('long_name', name)}"}
+    units = "1" if statistic == "count" else attrs.get("units")
+    return described | ({"units": units + PER_DECADE * (statistic == "trend")} if units else {})

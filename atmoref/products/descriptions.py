@@ -17,7 +17,10 @@ TITLE = "Atmospheric refraction and delay"
 DERIVED_FROM = "Derived from: "  # before the original's title
 
 _MARK = "atmoref_made"
-_OUR_TITLES = re.compile(rf"{TITLE}|Correction of an observation.*|Statistics by \w+|Sensitivit.*")
+_OUR_TITLES = re.compile(
+    rf"{TITLE}|Correction of an observation.*|"
+    r"Statistics (by|of each) \w+|Trends a decade|Sensitivities"
+)
 _TERM_NAMES = "|".join(re.escape(term.long_name) for term in ALL_TERMS.values())
 _OUR_NAMES = re.compile(
     r"((number of values|mean|standard deviation|minimum|maximum|quantiles|trend|phase) of )*"

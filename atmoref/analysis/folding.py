@@ -1,0 +1,168 @@
+"""Reducing chunks where Dask computes them, from task graphs that do not grow with the product.
+
+xarray's and flox's reductions put every chunk in one graph, and so need more memory for a longer
+record. Here a graph holds a batch of chunks, and only what they reduce to comes back.
+"""
+
+import functools
+import itertools
+import math
+import uuid
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import dask
+import numpy as np
+import xarray as xr
+from dask.base import get_scheduler
+from dask.highlevelgraph import HighLevelGraph
+
+from atmoref.inputs.chunks import CHUNK_CELLS, chunk_sizes
+from atmoref.physics.constants import Integers
+from atmoref.products.schedulers import active_client, naming_the_cluster, thread_count
+
+_CHUNKS_A_THREAD = 24  # in a batch: enough that threads seldom wait for its end
+_MOST_LOCAL_CHAINS = 4  # each holds its own sums
+
+
+class Part(NamedTuple):
+    """Some cells of one term, which share a chunk at every time."""
+
+    name: Hashable
+    cells: Integers  # their places in the term's own, flattened
+    first: int  # the first one's place in the chunk, flattened
+    key: tuple  # Dask's, without the index along time
+
+
+class Fold(NamedTuple):
+    """How to reduce a part over some chunks of time."""
+
+    part: Part
+    chunks: Sequence[int]
+    step: Callable[[int], Callable[..., Any]]  # for a chunk: (held, values on (row, cell)) -> held
+    merge: Callable[[Any, Any], Any]
+    finish: Callable[[Any], Any]
+
+
+class Errand(NamedTuple):
+    """Folds over the same chunks, since one task makes every term."""
+
+    folds: Sequence[Fold]
+    size: int  # bytes that they hold
+
+
+class Chunked:
+    """Terms on (time, ...), cut alike along time."""
+
+    def __init__(self, terms: Mapping[Hashable, xr.Variable]) -> None:
+        self._terms = terms
+        lazy = any(term.chunks is not None for term in terms.values())
+        self._client = active_client() if lazy else None
+        self._keys: dict[Hashable, str] = {}
+        self._chunks: dict[Hashable, tuple[int, ...]] = {}
+        if lazy:
+            self._graph = self._of_lazy_terms()
+            self._get = get_scheduler() or dask.threaded.get
+        else:  # which are not worth sending to a cluster
+            self._graph, self._get = self._of_loaded_terms(), dask.get
+        self.threads = thread_count() if lazy else 1
+        self.rows = _slices(self._chunks["time"])
+
+    def _of_lazy_terms(self) -> HighLevelGraph:
+        dataset = xr.Dataset(self._terms)
+        loaded = {n: t.chunk(-1) for n, t in self._terms.items() if t.chunks is None}
+        dataset = dataset.assign(loaded).unify_chunks()
+        self._chunks = dict(dataset.chunksizes)
+        self._keys = {name: term.data.name for name, term in dataset.items()}
+        return HighLevelGraph.merge(*(term.data.dask for term in dataset.values()))
+
+    def _of_loaded_terms(self) -> HighLevelGraph:
+        sizes = dict(xr.Dataset(self._terms).sizes)
+        largest = max(self._terms.values(), key=lambda term: term.size)
+        for dim, step in (sizes | chunk_sizes(largest.sizes, CHUNK_CELLS)).items():
+            self._chunks[dim] = tuple(np.diff([*range(0, sizes[dim], step), sizes[dim]]).tolist())
+        views: dict[Any, Any] = {}
+        for number, (name, term) in enumerate(self._terms.items()):
+            self._keys[name], values = f"term-{number}", term.values
+            for index, where in self._blocks(term.dims):
+                views[self._keys[name], *index] = values[where]
+        return HighLevelGraph.from_collections("terms", views)
+
+    def _blocks(self, dims: Sequence[Hashable]) -> Iterator[tuple[tuple, tuple[slice, ...]]]:
+        cuts = [_slices(self._chunks[dim]) for dim in dims]
+        for index in np.ndindex(*map(len, cuts)):
+            yield index, tuple(cut[at] for cut, at in zip(cuts, index, strict=True))
+
+    def tiles(self) -> list[list[Part]]:
+        """Every cell once, grouped by the place of its chunks."""
+        tiles: dict[tuple, list[Part]] = {}
+        for name, term in self._terms.items():
+            cells = np.arange(math.prod(term.shape[1:])).reshape(term.shape[1:])
+            for index, where in self._blocks(term.dims[1:]):
+                own = dict(zip(term.dims[1:], index, strict=True))
+                part = Part(name, np.ravel(cells[where]), 0, (self._keys[name], *index))
+                tiles.setdefault(tuple(own.get(dim, 0) for dim in self._chunks), []).append(part)
+        return list(tiles.values())
+
+    def runs(self, chunks: Sequence[int]) -> list[Sequence[int]]:
+        """`chunks` in stretches that each fit a batch."""
+        most = _CHUNKS_A_THREAD * self.threads
+        return [chunks[at : at + most] for at in range(0, len(chunks), most)]
+
+    def results(self, errands: Iterable[Errand], memory: float) -> Iterator[tuple[Part, Any]]:
+        """What each fold finishes with. A batch holds about `memory` bytes for each process."""
+        room = memory * (len(self._client.nthreads()) or 1 if self._client else 1)
+        batch: list[Errand] = []
+        for errand in errands:
+            chunks = sum(len(own.folds[0].chunks) for own in batch)
+            full = chunks >= _CHUNKS_A_THREAD * self.threads
+            if batch and (full or sum(own.size for own in batch) + errand.size > room):
+                yield from self._computed(batch)
+                batch = []
+            batch.append(errand)
+        yield from self._computed(batch)
+
+    def _computed(self, batch: Sequence[Errand]) -> Iterator[tuple[Part, Any]]:
+        folds = [fold for errand in batch for fold in errand.folds]
+        if not folds:
+            return
+        threads = self.threads if self._client else min(self.threads, _MOST_LOCAL_CHAINS)
+        tasks: dict[Any, Any] = {}
+        ends = [_add_tasks(tasks, fold, -(-threads // len(batch))) for fold in folds]
+        needed = {_key(fold.part, at) for fold in folds for at in fold.chunks}
+        with naming_the_cluster(self._client):
+            found = self._get({**self._graph.cull(needed), **tasks}, ends)
+        yield from zip((fold.part for fold in folds), found, strict=True)
+
+
+def _slices(lengths: Sequence[int]) -> list[slice]:
+    return list(itertools.starmap(slice, itertools.pairwise([0, *itertools.accumulate(lengths)])))
+
+
+def _key(part: Part, chunk: int) -> tuple:
+    return (part.key[0], chunk, *part.key[1:])
+
+
+def _add_tasks(tasks: dict[Any, Any], fold: Fold, chains: int) -> tuple:
+    """So many chains of steps, merged in pairs. Returns the key of the result."""
+    name = f"statistics-{uuid.uuid4().hex}"
+
+    def add(*task: Any) -> tuple:
+        tasks[key := (name, len(tasks))] = task
+        return key
+
+    cells = slice(fold.part.first, fold.part.first + fold.part.cells.size)
+    ends = []
+    for chain in np.array_split(fold.chunks, min(chains, len(fold.chunks))):
+        held = None
+        for at in chain.tolist():
+            held = add(functools.partial(_step, fold.step(at), cells), held, _key(fold.part, at))
+        ends.append(held)
+    while len(ends) > 1:
+        ends = [*ends[2:], add(fold.merge, *ends[:2])]
+    return add(fold.finish, ends[0])
+
+
+def _step(function: Callable[..., Any], cells: slice, held: Any, chunk: Any) -> Any:
+    values = np.asarray(chunk, np.float64)
+    return function(held or {}, values.reshape(len(values), math.prod(values.shape[1:]))[:, cells])

@@ -10,21 +10,21 @@ from matplotlib.axes import Axes
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter, date2num
 
 from atmoref.errors import InputError, printable
-from atmoref.inputs.arguments import Number
 from atmoref.observations.rows import in_seconds, runs_of
 from atmoref.physics.constants import SPEED_OF_LIGHT
 from atmoref.plot import labels
-from atmoref.plot.picking import pick
+from atmoref.plot.picking import Keyword, parted, pick
 
 _MOST_NAMED = 20  # antennas in a legend, or sources along the top
 
 
-def correction(product: xr.Dataset, *, ax: Axes | None = None, **where: Number) -> list[Artist]:
+def correction(product: xr.Dataset, *, ax: Axes | None = None, **where: Keyword) -> list[Artist]:
     """Each antenna's correction through time, with the scans shaded and their sources named."""
     if not isinstance(product, xr.Dataset) or "delay_correction" not in product:
         raise InputError("correction() takes a product from correct().")
+    where, style = parted(product, where)
     kept = ("time",) if "antenna" in where else ("time", "antenna")
-    product, place = pick(product[["delay_correction"]], "delay_correction", kept, where)
+    product, _, place, _ = pick(product[["delay_correction"]], "delay_correction", kept, where)
     product = (
         product.compute() if "antenna" in product.dims else product.expand_dims("antenna").compute()
     )
@@ -48,7 +48,11 @@ def correction(product: xr.Dataset, *, ax: Axes | None = None, **where: Number) 
             for v in (times, millimetres[:, at])
         )
         (lines[name if np.isfinite(y).any() else f"{name} (none)"],) = ax.plot(
-            x, y, ".-", markersize=1.5, linewidth=1.0, color=colours(at % colours.N)
+            x,
+            y,
+            **labels.line_style(
+                style, "", marker=".", markersize=1.5, linewidth=1.0, color=colours(at % colours.N)
+            ),
         )
     spans = sorted(
         {(times[run.start], times[run.stop - 1], sources[run.start, at]) for at, run in runs}

@@ -1,15 +1,26 @@
 """Axes and their words. Names from users' files are drawn as they are, never as mathematics."""
 
+import re
 from typing import Any
 
+import numpy as np
 import xarray as xr
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.cbook import normalize_kwargs
 from matplotlib.cm import ScalarMappable
+from matplotlib.lines import Line2D
 
 from atmoref.errors import printable
+from atmoref.plot.picking import joined
+from atmoref.plot.units import show_unit
+from atmoref.products.descriptions import is_derived
+from atmoref.products.variables import TERMS
 
 PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}
+_SIGNED = re.compile(
+    r"(height|curvature|baseline)_(delay|phase)(_mean)?$|_trend$|_correction$|_rate$"
+)
 
 
 def axes_or_new(ax: Axes | None) -> Axes:
@@ -20,14 +31,58 @@ def axes_or_new(ax: Axes | None) -> Axes:
     return pyplot.subplots(figsize=(7.5, 4), layout="constrained")[1]
 
 
-def with_unit(variable: xr.DataArray) -> str:
-    name = "opacity (Np)" if variable.name == "opacity" else str(variable.name).replace("_", " ")
-    unit = variable.attrs.get("units", "1")
-    return name if unit == "1" else f"{name} ({unit})"
+def name_of(values: xr.DataArray) -> str:
+    return str(values.name).replace("_", " ")
 
 
-def zenith_label(dataset: xr.Dataset) -> str:
-    return f"{dataset.attrs.get('zenith_kind', '')} zenith angle (°)".strip()
+def y_label(ax: Axes, values: xr.DataArray) -> str:
+    """The name, in the unit that suits all that the axes hold."""
+    return name_of(values) + show_unit(ax.yaxis, values, float(np.abs(ax.dataLim.intervaly).max()))
+
+
+def title_of(values: xr.DataArray, *words: str) -> str:
+    """The quantity, and on a second line which part of it is shown."""
+    name = name_of(values)
+    if is_derived(values):
+        name = f"derived from {name}"
+    elif not name.startswith(tuple(term.replace("_", " ") for term in TERMS)) or "_per_" in str(
+        values.name
+    ):
+        name = str(values.attrs.get("long_name", name))
+    return f"{name[:1].upper()}{name[1:]}\n{joined(*words)}".strip()
+
+
+def angle_label(dataset: xr.Dataset, angle: str) -> str:
+    kind = dataset.attrs.get("zenith_kind") or dataset["zenith"].attrs.get("zenith_kind", "")
+    return f"{kind} {'zenith angle' if angle == 'zenith' else angle} (°)".strip()
+
+
+def line_style(style: dict[str, Any], label: str, **defaults: Any) -> dict[str, Any]:
+    """The user's properties over ours. Among several lines, each has its own `label`."""
+    style = defaults | normalize_kwargs(style, Line2D)
+    label = ", ".join(filter(None, [str(style.pop("label", "")), label]))
+    return style | ({"label": label} if label else {})
+
+
+def labelled_lines(ax: Axes) -> dict[str, Artist]:
+    """All that has a label, from this call or an earlier one."""
+    labels = {str(artist.get_label()): artist for artist in (*ax.lines, *ax.collections)}
+    return {
+        label: artist
+        for label, artist in labels.items()
+        if label and not label.startswith("_child")
+    }
+
+
+def colours_for(values: xr.DataArray, shown: np.ndarray, style: dict[str, Any]) -> dict[str, Any]:
+    """The user's properties, over a colour map that is centred on zero for a signed term."""
+    finite = shown[np.isfinite(shown)]
+    both_signs = finite.size and finite.min() < 0.0 < finite.max() and values.name != "height"
+    if not (both_signs or _SIGNED.search(str(values.name))) or not finite.any():
+        return style
+    reach = float(np.abs(finite).max())
+    limits = {} if "norm" in style else {"vmin": -reach, "vmax": reach}
+    return {"cmap": "RdBu_r", **limits, **style}
 
 
 def label(ax: Axes, x: str, y: str, title: str) -> None:
@@ -44,7 +99,7 @@ def legend(ax: Axes, entries: dict[str, Artist], **placing: Any) -> None:
         text.set(**PLAIN)
 
 
-def colour_bar(ax: Axes, colours: ScalarMappable, text: str) -> None:
+def colour_bar(ax: Axes, colours: ScalarMappable, values: xr.DataArray) -> None:
     bar = ax.figure.colorbar(colours, ax=ax)
-    bar.set_label(printable(text), **PLAIN)
-    bar.formatter.set_useOffset(False)  # type: ignore[attr-defined]
+    unit = show_unit(bar.ax.yaxis, values, float(np.abs(bar.ax.get_ylim()).max()))
+    bar.set_label(printable(name_of(values) + unit), **PLAIN)

@@ -9,11 +9,13 @@ import numpy as np
 import xarray as xr
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.ticker import NullFormatter
 
-from atmoref.errors import InputError
-from atmoref.inputs.arguments import Number
+from atmoref.analysis.picking import ANGLES
+from atmoref.errors import InputError, choose
 from atmoref.plot import labels
-from atmoref.plot.picking import joined, pick, sample_times, variable_of
+from atmoref.plot.picking import Keyword, One, joined, parted, pick, sample_times
+from atmoref.plot.units import show_unit
 from atmoref.products.at_station import refractivity
 
 # The receivers' nominal ranges, in GHz. Band 2 spans band 3.
@@ -32,33 +34,46 @@ _DASHES = ("-", "--", ":")  # one for each round of the ten colours
 
 
 def model_errors(
-    errors: xr.Dataset, term: str = "delay", *, ax: Axes | None = None, **where: Number
+    errors: One, term: str = "delay", *, ax: Axes | None = None, **where: Keyword
 ) -> list[Artist]:
     """Each model's error against the ray trace, rms over time, from `compare_models`.
 
-    `term` is ``delay`` or ``bending``. Models that do not give it are left out.
+    `term` is ``delay`` or ``bending``. Models that do not give it are left out, and ``model=``
+    lists those to draw. The axis is the elevation, if the models were compared by that.
     """
-    if not {"model", "zenith"} <= set(variable_of(errors, term).dims):
+    where, style = parted(errors, where)
+    if "model" not in getattr(errors, "dims", ()) or not set(ANGLES) & set(errors.dims):
         raise InputError("model_errors() takes the result of compare_models(), at several angles.")
-    cell, place = pick(errors, term, ("time", "model", "zenith"), where)
-    cell, times = sample_times(cell)
-    squares = cell[term].compute().sortby("zenith") ** 2
+    angle = "elevation" if "elevation" in errors.dims else "zenith"
+    if "model" in where:
+        known = {str(name): name for name in errors["model"].values}
+        wanted: Any = where.pop("model")
+        errors = errors.sel(model=[choose("model", str(n), known) for n in np.ravel(wanted)])
+    cell = pick(errors, term, ("time", "model", angle), where)
+    some, times = sample_times(cell.dataset)
+    squares = some[cell.term].compute().sortby(angle) ** 2
     if "time" in squares.dims:
         squares = squares.sum("time") / squares.count("time").where(lambda count: count > 0)
     size = (squares.where(squares > 0) ** 0.5).dropna("model", how="all")
     ax = labels.axes_or_new(ax)
     lines: dict[str, Artist] = {}
     for i, model in enumerate(size["model"].values):
-        style: dict[str, Any] = {"color": f"C{i % 10}", "linestyle": _DASHES[i // 10 % 3]}
-        (lines[str(model)],) = ax.semilogy(size["zenith"], size.isel(model=i), **style)
+        own = labels.line_style(
+            style, str(model), color=f"C{i % 10}", linestyle=_DASHES[i // 10 % 3]
+        )
+        (lines[own["label"]],) = ax.semilogy(size[angle], size.isel(model=i), **own)
     if lines:  # errors that vanish at the zenith would otherwise squeeze the rest
         ax.set_ylim(bottom=max(float(size.min()) / 2, 1e-7 * float(size.max())))
     ax.grid(alpha=0.3)
-    labels.legend(ax, lines, loc="center left", bbox_to_anchor=(1, 0.5))
-    title = joined("against the ray trace", place, times and f"rms of {times}")
-    labels.label(
-        ax, labels.zenith_label(errors), f"error in {labels.with_unit(errors[term])}", title
+    labels.legend(ax, labels.labelled_lines(ax), loc="center left", bbox_to_anchor=(1, 0.5))
+    name = f"error in {labels.name_of(cell.values)}"
+    unit = show_unit(ax.yaxis, cell.values, float(size.median()) if lines else 0.0)
+    ax.yaxis.set_minor_formatter(NullFormatter())
+    title = (
+        f"{name.capitalize()}, against the ray "
+        f"trace\n{joined(cell.place, times and f'rms of {times}')}"
     )
+    labels.label(ax, labels.angle_label(some, angle), name + unit, title.strip())
     return list(lines.values())
 
 
@@ -67,13 +82,14 @@ def refractivity_spectrum(
     models: Sequence[str] = ("mpm93", "mpm89", "rueger"),
     *,
     ax: Axes | None = None,
-    **where: Number,
+    **where: Keyword,
 ) -> list[Artist]:
     """Phase refractivity at the station from 1 GHz to 1 THz, with ALMA's bands marked.
 
     Each model's line is its mean over time, from at most 50 samples.
     """
-    cell, place = pick(weather, "pressure", ("time", "level"), where)
+    where, style = parted(weather, where)
+    cell, _, place, _ = pick(weather, "pressure", ("time", "level"), where)
     cell, times = sample_times(cell, 50)
     gigahertz = np.arange(1.0, 1000.5)
     spectra = {}
@@ -84,14 +100,15 @@ def refractivity_spectrum(
         raise InputError("models is empty. Name at least one refractivity model.")
     ax = labels.axes_or_new(ax)
     lines: dict[str, Artist] = {
-        model: ax.plot(gigahertz, values, linewidth=1)[0] for model, values in spectra.items()
+        model: ax.plot(gigahertz, values, **labels.line_style(style, model, linewidth=1))[0]
+        for model, values in spectra.items()
     }
     for i, (name, (low, high)) in enumerate(_ALMA_BANDS.items()):
         ax.axvspan(low, high, color="0.5", alpha=0.12 + 0.1 * (i % 2), linewidth=0)
         ax.text((low + high) / 2, 0.95, name, ha="center", transform=ax.get_xaxis_transform())
     ax.set_xlim(0, 1000)
     ax.margins(y=0.1)
-    labels.legend(ax, lines, loc="lower left")
-    title = joined("ALMA's bands are shaded", place, times and f"mean of {times}")
-    labels.label(ax, "frequency (GHz)", "refractivity (ppm)", title)
+    labels.legend(ax, labels.labelled_lines(ax), loc="lower left")
+    title = "Refractivity, with ALMA's bands shaded\n" + joined(place, times and f"mean of {times}")
+    labels.label(ax, "frequency (GHz)", "refractivity (ppm)", title.strip())
     return list(lines.values())

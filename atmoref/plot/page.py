@@ -2,36 +2,42 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection, Hashable
 from typing import Any
 
 import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
 
-from atmoref.errors import InputError, choose, printable
-from atmoref.inputs.arguments import Number
+from atmoref.analysis.picking import ANGLES, places_of
+from atmoref.errors import InputError, printable
 from atmoref.inputs.timeline import is_dated
+from atmoref.inputs.weather.grids import grid_dims
+from atmoref.plot.angles import against_elevation, against_zenith
 from atmoref.plot.corrections import correction
-from atmoref.plot.geometry import against_zenith, array_map
 from atmoref.plot.labels import PLAIN
-from atmoref.plot.series import site_climate, time_series
+from atmoref.plot.maps import array_map, grid_map
+from atmoref.plot.picking import Keyword, One, with_term
+from atmoref.plot.series import GROUPS, by_group, site_climate, time_series
 from atmoref.products.variables import TERMS
 
 _ACROSS = 3
-_PANEL_INCHES = (5.0, 3.4)
+_PANEL_INCHES = (5.0, 3.7)
 _Panel = tuple[Callable[..., Any], str]
 
 
 def overview(
-    product: xr.Dataset, *, title: str = "", figure: Figure | None = None, **where: Number
+    product: One, *, title: str = "", figure: Figure | None = None, **where: Keyword
 ) -> Figure:
     """A page of the plots that suit this product, which may be far larger than memory."""
+    if isinstance(product, xr.DataArray):
+        product = with_term(product, "")[0]
     if not isinstance(product, xr.Dataset):
         raise InputError(f"overview() takes a product, not {type(product).__name__}.")
-    for dim in where:
-        choose("dimension to pick along", dim, {str(d): d for d in product.dims if d != "time"})
-    panels = _panels(product)
+    places_of(product, ["time"], where)  # which refuses what no panel could pick
+    panels = _panels(
+        product, "elevation" in where or ("elevation" in product.coords and "zenith" not in where)
+    )
     corrects = "delay_correction" in product
     if not panels and not corrects:
         raise InputError(
@@ -51,30 +57,54 @@ def overview(
     across = -(-len(panels) // rows)
     figure.set_size_inches(_PANEL_INCHES[0] * across, _PANEL_INCHES[1] * rows + 0.3)
     for i, (draw, term) in enumerate(panels):
-        along = "zenith" if draw is against_zenith else "antenna" if draw is array_map else "time"
-        picked = {dim: label for dim, label in where.items() if dim != along}
+        picked = {
+            dim: label for dim, label in where.items() if dim not in _drawn_along(draw, product)
+        }
         draw(product, term, ax=figure.add_subplot(rows, across, i + 1), **picked)
     return figure
 
 
-def _panels(product: xr.Dataset) -> list[_Panel]:
-    terms = [name for name in TERMS if name in product.data_vars and name != "flag"]
+def _drawn_along(draw: Callable[..., Any], product: xr.Dataset) -> Collection[Hashable]:
+    if draw is grid_map:
+        return ("latitude", "longitude", *grid_dims(product))
+    along: dict[Any, Collection[str]] = {
+        against_zenith: ANGLES,
+        against_elevation: ANGLES,
+        array_map: ["antenna"],
+        by_group: GROUPS,
+    }
+    return along.get(draw, ())
+
+
+def _panels(product: xr.Dataset, by_elevation: bool) -> list[_Panel]:
+    floats = [str(name) for name, values in product.items() if values.dtype.kind == "f"]
+    means = [name.removesuffix("_mean") for name in floats if name.endswith("_mean")]
+    held = means or floats
+    terms = [name for name in TERMS if name in held and name != "flag"] or held[:3]
     if not terms:
         return []
     main = "delay" if "delay" in terms else terms[0]
+    wet = "zenith_wet_delay" if "zenith_wet_delay" in terms else main
+    is_grid = len(grid_dims(product)) == 2 and all(product.sizes[d] > 1 for d in grid_dims(product))
     panels: list[_Panel] = []
+    if is_grid:
+        panels += [(grid_map, name) for name in dict.fromkeys([main, wet, terms[0]])]
     if "zenith" in product.coords and product["zenith"].size > 1:
-        angled = [name for name in terms if TERMS[name].by_angle]
-        if {"time", "zenith"} & set(product["zenith"].dims):
-            panels += [(against_zenith, name) for name in angled[:2]]
-    if is_dated(product) and product.sizes["time"] > 1:
+        angled = [name for name in terms if name not in TERMS or TERMS[name].by_angle]
+        if {"time", *ANGLES} & set(product["zenith"].dims):
+            draw = against_elevation if by_elevation else against_zenith
+            panels += [
+                (draw, name) for name in ([main] if is_grid and main in angled else angled[:2])
+            ]
+    if means and len(GROUPS & set(product.dims)) == 1 and f"{main}_std" in product:
+        panels += [(by_group, name) for name in dict.fromkeys([main, wet])]
+    elif is_dated(product) and product.sizes["time"] > 1:
         panels.append((time_series, main))
-        wet = "zenith_wet_delay" if "zenith_wet_delay" in terms else main
         if np.ptp(product["time"].dt.month.values):  # one month is no climate
             panels.append((site_climate, wet))
         elif wet != main:
             panels.append((time_series, wet))
-    if product.sizes.get("antenna", 1) > 1:
+    if product.sizes.get("antenna", 1) > 1 and "latitude" in product.variables:
         mapped: list[str] = [name for name in ("height_delay", "curvature_delay") if name in terms]
         panels += [(array_map, name) for name in mapped or ["height"]]
     return panels

@@ -1,59 +1,134 @@
-"""The small part of a Dataset that a plot shows. Nothing else is loaded."""
+"""The small parts of Datasets that a plot shows. Nothing else is loaded."""
 
-from collections.abc import Collection, Hashable
-from typing import Any
+from collections.abc import Collection, Mapping, Sequence
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import xarray as xr
+from matplotlib.collections import Collection as Drawn
+from matplotlib.lines import Line2D
 
+from atmoref.analysis.picking import ANGLES, in_words, places_of
 from atmoref.errors import InputError, choose
-from atmoref.inputs.units import plain_numbers
+from atmoref.inputs.timeline import with_time_dim
+
+One: TypeAlias = xr.Dataset | xr.DataArray
+# A product or one of its variables; or several, in a list or by their labels
+Several: TypeAlias = One | Sequence[One] | Mapping[str, One]
+# A label to pick, or a property for matplotlib
+Keyword: TypeAlias = object
 
 _SAMPLES = 2000  # times, which place a 5 % quantile within half a percent of rank
-_SHOWN = {
-    "zenith": (1.0, "°"),
-    "azimuth": (1.0, "°"),
-    "frequency": (1e-9, " GHz"),
-    "wavelength": (1e9, " nm"),
+_SPELLINGS = {
+    "c",
+    "ls",
+    "lw",
+    "ms",
+    "mec",
+    "mew",
+    "mfc",
+    "s",
+    "vmin",
+    "vmax",
+    "edgecolors",
+    "linewidths",
 }
 
 
-def variable_of(dataset: xr.Dataset, name: str) -> xr.DataArray:
-    if not isinstance(dataset, xr.Dataset):
-        raise InputError(f"A plot takes an xarray Dataset, not {type(dataset).__name__}.")
-    return dataset[choose("variable", name, {str(key): key for key in dataset.data_vars})]
+class Cell(NamedTuple):
+    """What one line or picture shows."""
+
+    dataset: xr.Dataset
+    term: str
+    place: str  # in words
+    label: str = ""  # among several
+
+    @property
+    def values(self) -> xr.DataArray:
+        return self.dataset[self.term]
 
 
-def pick(
-    dataset: xr.Dataset, name: str, keep: Collection[str], labels: dict[str, Any]
-) -> tuple[xr.Dataset, str]:
-    """The Dataset at one label of each dimension that is not kept, and words for those labels."""
-    dims = variable_of(dataset, name).dims
-    free = {str(dim): dim for dim in dataset.dims if dim not in keep}
-    for dim in labels:
-        choose("dimension to pick along", dim, free)
-    places = {dim: _place(dataset[dim], labels.get(key)) for key, dim in free.items()}
-    words = [_words(dim, dataset[dim].values[places[dim]]) for dim in dims if dim in places]
-    return dataset.isel(places), ", ".join(words)
+def with_term(data: One, term: str) -> tuple[xr.Dataset, str]:
+    """A Dataset, and the variable that `term` means. Of statistics, that is its trend or mean."""
+    if isinstance(data, xr.DataArray):
+        term = str(data.name or "values")
+        data = data.drop_vars(term, errors="ignore").to_dataset(name=term)
+    if not isinstance(data, xr.Dataset):
+        raise InputError(f"A plot takes an xarray Dataset or DataArray, not {type(data).__name__}.")
+    held = {str(key): str(key) for key in data.data_vars}
+    meant = (name for name in (term, f"{term}_trend", f"{term}_mean") if name in held)
+    return with_time_dim(data), choose("variable", next(meant, term), held)
 
 
-def _place(axis: xr.DataArray, wanted: Any) -> int:
-    if wanted is None and axis.name != "zenith":
-        return 0
-    if axis.dtype.kind == "f":
-        unit = axis.attrs.get("units", "1")
-        number = plain_numbers(45.0 if wanted is None else wanted, unit, str(axis.name))
-        if np.size(number) != 1 or not np.isfinite(number).all():
-            raise InputError(f"{axis.name} is {wanted!r}. A plot takes one number.")
-        return int(np.nanargmin(np.abs(axis.values - number)))
-    return choose(str(axis.name), str(wanted), {str(v): i for i, v in enumerate(axis.values)})
+def parted(data: Several, keywords: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
+    """The keywords that pick labels, and those for matplotlib."""
+    dims = {dim for one in _labelled(data).values() for dim in getattr(one, "dims", ())}
+    style = {
+        key: value
+        for key, value in keywords.items()
+        if key not in dims
+        and (key in _SPELLINGS or any(hasattr(kind, f"set_{key}") for kind in (Line2D, Drawn)))
+    }
+    return {key: value for key, value in keywords.items() if key not in style}, style
 
 
-def _words(dim: Hashable, value: Any) -> str:
-    if dim in _SHOWN:
-        scale, unit = _SHOWN[str(dim)]
-        return f"{dim} {value * scale:g}{unit}"
-    return f"{dim} {value}"
+def pick(data: One, term: str, keep: Collection[str], labels: Mapping[str, Any]) -> Cell:
+    """At one label of each dimension that is not kept."""
+    dataset, term = with_term(data, term)
+    dataset, places = places_of(dataset, keep, labels)
+    words = in_words(dataset, places, dataset[term].dims)
+    angle = next((n for n in ANGLES[::-1] if n in dataset.coords and not dataset[n].dims), None)
+    if angle and "zenith" not in term:
+        words = ", ".join(filter(None, [words, f"{angle} {float(dataset[angle]):g}°"]))
+    return Cell(dataset.isel(places), term, words)
+
+
+def pick_each(
+    data: Several, term: str, keep: Collection[str], labels: Mapping[str, Any]
+) -> list[Cell]:
+    """A cell for each of several Datasets, and for each label where a keyword lists several."""
+    listed = [key for key, value in labels.items() if not isinstance(value, str) and np.ndim(value)]
+    if len(listed) > 1:
+        raise InputError(f"Both {listed[0]} and {listed[1]} list several. A plot takes one list.")
+    choices = [{key: one} for key in listed for one in labels[key]] or [{}]
+    cells = [
+        pick(one, term, keep, {**labels, **choice})._replace(label=name)
+        for name, one in _labelled(data).items()
+        for choice in choices
+    ]
+    if not cells:
+        raise InputError("There is nothing to draw.")
+    if (
+        len(units := {cell.values.attrs["units"] for cell in cells if "units" in cell.values.attrs})
+        > 1
+    ):
+        raise InputError(f"One axis cannot show both {' and '.join(sorted(units))}.")
+    # What all share goes in the title, and the rest in the legend.
+    words = [cell.place.split(", ") for cell in cells]
+    shared = [word for word in words[0] if all(word in own for own in words)]
+    return [
+        cell._replace(
+            place=", ".join(shared),
+            label=", ".join(filter(None, [cell.label, *(w for w in own if w not in shared)])),
+        )
+        for cell, own in zip(cells, words, strict=True)
+    ]
+
+
+def _labelled(data: Any) -> dict[str, Any]:
+    if isinstance(data, list | tuple):
+        names = [
+            str(getattr(one, "attrs", {}).get("station") or getattr(one, "name", ""))
+            for one in data
+        ]
+        distinct = len(set(names)) == len(names) and not {"", "None"} & set(names)
+        return {
+            name if distinct else str(at + 1): one
+            for at, (name, one) in enumerate(zip(names, data, strict=True))
+        }
+    if isinstance(data, Mapping) and not isinstance(data, xr.Dataset):
+        return {str(name): one for name, one in data.items()}
+    return {"": data}
 
 
 def sample_times(dataset: xr.Dataset, most: int = _SAMPLES) -> tuple[xr.Dataset, str]:

@@ -2,93 +2,153 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 import xarray as xr
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.collections import QuadMesh
-from matplotlib.dates import AutoDateLocator, ConciseDateFormatter, date2num
+from matplotlib.dates import AutoDateLocator, ConciseDateFormatter, DayLocator, date2num
+from matplotlib.ticker import MaxNLocator
 
 from atmoref.errors import InputError
-from atmoref.inputs.arguments import Number
-from atmoref.inputs.timeline import is_dated
+from atmoref.inputs.timeline import MICROSECONDS_PER_HOUR, is_dated, ticks
 from atmoref.physics.constants import Floats
 from atmoref.plot import labels
-from atmoref.plot.picking import joined, pick
+from atmoref.plot.picking import Cell, Keyword, One, Several, parted, pick, pick_each
 
 _COLUMNS = 4000  # more than a page has pixels
+GROUPS = {"month", "hour", "season", "year"}
 _GAP = 5  # usual steps, beyond which the line is broken
 _MONTHS = "Jan Feb Mar Apr May Jun Jul Aug Sep Oct Nov Dec"
 
 
 def time_series(
-    dataset: xr.Dataset, term: str = "delay", *, ax: Axes | None = None, **where: Number
+    dataset: Several, term: str = "delay", *, ax: Axes | None = None, **where: Keyword
 ) -> list[Artist]:
     """A variable through time. The line breaks at gaps, and ticks mark flagged and missing samples.
 
     A long series is drawn from the extremes of each short stretch, so that no spike is lost.
     """
-    cell, place = _one_series(dataset, term, where)
-    calendar = cell["time"].dtype.kind != "M"
-    times = cell["time"].dt.decimal_year.values if calendar else date2num(cell["time"].values)
-    values = cell[term].values.astype(float)
-    column = ((times - times[0]) / (np.ptp(times) or 1.0) * _COLUMNS).astype(int)
-
+    where, style = parted(dataset, where)
+    cells = [_loaded(cell) for cell in pick_each(dataset, term, ("time",), where)]
+    calendars = {
+        str(c.dataset["time"].dt.calendar) for c in cells if c.dataset["time"].dtype.kind != "M"
+    }
     ax = labels.axes_or_new(ax)
-    x, y = _broken_line(times, values, column)
-    alone = np.isnan(np.r_[np.nan, y[:-1]]) & np.isnan(np.r_[y[1:], np.nan])  # a line needs two
-    drawn: list[Artist] = [*ax.plot(x, y, linewidth=0.7, marker=".", markevery=alone.tolist())]
-    flagged = cell["flag"].values != 0 if "flag" in cell else np.zeros(len(times), bool)
-    ticks: dict[str, Artist] = {}
-    for name, marked, height, colour in (
-        ("no value", np.isnan(values), 0.02, "0.4"),
-        ("flagged", flagged, 0.06, "tab:red"),
-    ):
-        if marked.any():
-            at = times[marked][np.unique(column[marked], return_index=True)[1]]
-            (ticks[f"{name} ({marked.sum():,})"],) = ax.plot(
+    drawn: list[Artist] = []
+    marks: dict[str, list[Floats]] = {"no value": [], "flagged": []}
+    for cell in cells:
+        time, values = cell.dataset["time"], cell.values.values.astype(float)
+        times = time.dt.decimal_year.values if calendars else date2num(time.values)
+        x, y = _broken_line(times, values, _columns(times))
+        alone = np.isnan(np.r_[np.nan, y[:-1]]) & np.isnan(np.r_[y[1:], np.nan])  # a line needs two
+        dots = {} if "marker" in style else {"marker": ".", "markevery": alone.tolist()}
+        width = 0.7 if len(x) > 200 else 1.5
+        drawn += ax.plot(x, y, **labels.line_style(style, cell.label, linewidth=width, **dots))
+        marks["no value"].append(times[np.isnan(values)])
+        if "flag" in cell.dataset:
+            marks["flagged"].append(times[cell.dataset["flag"].values != 0])
+    rugs: dict[str, Artist] = {}
+    for name, height, colour in (("no value", 0.02, "0.4"), ("flagged", 0.06, "tab:red")):
+        if (marked := np.sort(np.concatenate([[], *marks[name]]))).size:
+            at = marked[np.unique(_columns(marked), return_index=True)[1]]
+            (rugs[f"{name} ({marked.size:,})"],) = ax.plot(
                 at, np.full(len(at), height), "|", color=colour, transform=ax.get_xaxis_transform()
             )
-    if ticks:
-        labels.legend(ax, ticks, loc="upper right", ncols=2)
+    if entries := labels.labelled_lines(ax) | rugs:
+        labels.legend(ax, entries, loc="upper right", ncols=min(len(entries), 3))
         ax.margins(y=0.15)
-    if calendar:
+    if calendars:
         ax.ticklabel_format(axis="x", useOffset=False)
+        if np.ptp(times) > 3.0:
+            ax.xaxis.set_major_locator(MaxNLocator(6, integer=True, steps=[1, 2, 5, 10]))
     else:
-        locator = AutoDateLocator(minticks=3, maxticks=7)  # more would overlap in a panel
+        few_days = np.ptp(times) < 8.0 and all(map(_is_daily, cells))
+        # More ticks would overlap in a panel.
+        locator = DayLocator() if few_days else AutoDateLocator(minticks=3, maxticks=7)
         ax.xaxis_date()
         ax.xaxis.set(major_locator=locator, major_formatter=ConciseDateFormatter(locator))
-    axis = f"year ({cell['time'].dt.calendar} calendar)" if calendar else "time (UTC)"
-    labels.label(ax, axis, labels.with_unit(cell[term]), place)
-    return [*drawn, *ticks.values()]
+    axis = f"year ({', '.join(sorted(calendars))} calendar)" if calendars else "time (UTC)"
+    first = cells[0]
+    labels.label(
+        ax, axis, labels.y_label(ax, first.values), labels.title_of(first.values, first.place)
+    )
+    return [*drawn, *rugs.values()]
 
 
 def site_climate(
-    dataset: xr.Dataset, term: str = "delay", *, ax: Axes | None = None, **where: Number
+    dataset: One, term: str = "delay", *, ax: Axes | None = None, **where: Keyword
 ) -> QuadMesh:
-    """A variable's median by month and hour (UTC). Where there are no data it is blank."""
-    cell, place = _one_series(dataset, term, where)
-    dates = cell["time"].dt
-    medians = pd.Series(cell[term].values).groupby([dates.hour.values, dates.month.values]).median()
-    grid = medians.unstack().reindex(index=range(24), columns=range(1, 13)).to_numpy(float)
+    """A variable's median by month and hour (UTC), or for daily data by month and year.
+
+    Where there are no data it is blank.
+    """
+    where, style = parted(dataset, where)
+    cell = _loaded(pick(dataset, term, ("time",), where))
+    dates, daily = cell.dataset["time"].dt, _is_daily(cell)
+    keys = (dates.year if daily else dates.hour).values
+    # Readings every third or sixth hour fill the hours up to the next.
+    step = 1 if daily else int(np.gcd.reduce([24, *(keys - keys.min())])) % 24 or 1
+    rows = (
+        np.arange(keys.min(), keys.max() + 1) if daily else np.arange(keys.min() % step, 24, step)
+    )
+    medians = pd.Series(cell.values.values).groupby([keys, dates.month.values]).median()
+    grid = medians.unstack().reindex(index=rows, columns=range(1, 13)).to_numpy(float)
     ax = labels.axes_or_new(ax)
-    mesh = ax.pcolormesh(np.arange(0.5, 13), np.arange(25), grid)
+    edges = np.append(rows, rows[-1] + step) - 0.5 * daily
+    mesh = ax.pcolormesh(
+        np.arange(0.5, 13), edges, grid, **labels.colours_for(cell.values, grid, style)
+    )
     ax.set_xticks(range(1, 13), _MONTHS.split(), fontsize="small")
-    ax.set_yticks(range(0, 25, 6))
-    labels.label(ax, "month", "hour (UTC)", joined(place, "median"))
-    labels.colour_bar(ax, mesh, labels.with_unit(cell[term]))
+    ax.set_yticks(rows[:: len(rows) // 8 + 1] if daily else range(0, 25, 6))
+    title = labels.title_of(cell.values, cell.place, "median")
+    labels.label(ax, "month", "year" if daily else "hour (UTC)", title)
+    labels.colour_bar(ax, mesh, cell.values)
     return mesh
 
 
-def _one_series(dataset: xr.Dataset, term: str, where: dict[str, Any]) -> tuple[xr.Dataset, str]:
-    cell, place = pick(dataset, term, ("time",), where)
-    if "time" not in cell[term].dims or not is_dated(cell):
-        raise InputError(f"{term} does not run along `time`, with dates.")
-    names = [name for name in {term, "flag"} if name in cell and "time" in cell[name].dims]
-    return cell[names].reset_coords(drop=True).compute().sortby("time"), place
+def by_group(statistics: xr.Dataset, term: str, *, ax: Axes, **where: Keyword) -> None:
+    """A term's mean and standard deviation in each month, hour, season or year."""
+    (dim,) = GROUPS & set(map(str, statistics.dims))
+    cell = pick(statistics, term, (dim,), where)
+    mean, spread, x = (
+        cell.values.values,
+        cell.dataset[f"{term}_std"].values,
+        cell.dataset[dim].values,
+    )
+    (line,) = ax.plot(x, mean, marker=".")
+    band = ax.fill_between(x, mean - spread, mean + spread, alpha=0.3, linewidth=0)
+    if dim == "month":
+        ax.set_xticks(range(1, 13), _MONTHS.split(), fontsize="small")
+    elif dim != "season":
+        ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+    labels.legend(ax, {"mean": line, "± 1 standard deviation": band})
+    values = cell.values.rename(term)
+    labels.label(
+        ax,
+        "hour (UTC)" if dim == "hour" else dim,
+        labels.y_label(ax, values),
+        labels.title_of(values, cell.place),
+    )
+
+
+def _loaded(cell: Cell) -> Cell:
+    if "time" not in cell.values.dims or not is_dated(cell.dataset):
+        raise InputError(f"{cell.term} does not run along `time`, with dates.")
+    names = [n for n in {cell.term, "flag"} if n in cell.dataset and "time" in cell.dataset[n].dims]
+    loaded = cell.dataset[names].reset_coords(drop=True).compute().sortby("time")
+    return cell._replace(dataset=loaded)
+
+
+def _is_daily(cell: Cell) -> bool:
+    """True for one sample a day, or fewer."""
+    steps = np.diff(ticks(cell.dataset.indexes["time"]))
+    return bool(steps.size and np.median(steps) >= 23 * MICROSECONDS_PER_HOUR)
+
+
+def _columns(times: Floats) -> np.ndarray:
+    return ((times - times[0]) / (np.ptp(times) or 1.0) * _COLUMNS).astype(int)
 
 
 def _broken_line(times: Floats, values: Floats, column: np.ndarray) -> tuple[Floats, Floats]:

@@ -43,7 +43,7 @@ def test_against_zenith_draws_the_median_and_spread_of_the_antenna_asked_for(pro
 
 def test_the_unit_is_the_product_s_own(product, ax):
     plot.time_series(atmoref.to_seconds(product), zenith=58, ax=ax)
-    assert ax.get_ylabel() == "delay (s)"
+    assert ax.get_ylabel() == "delay (ns)"
     assert "zenith 60°" in ax.get_title()
 
 
@@ -163,7 +163,7 @@ def test_the_overview_does_not_load_the_product():
         (lambda p: plot.time_series(p, antena="A01"), "antenna"),
         (lambda p: plot.time_series(p, zenith=np.nan), "zenith"),
         (lambda p: plot.time_series(p.isel(time=0)), "along `time`"),
-        (lambda p: plot.time_series(p.delay), "Dataset"),
+        (lambda p: plot.time_series(p.delay.values), "Dataset"),
         (lambda p: plot.against_zenith(p, "refractivity"), "zenith angle"),
         (lambda p: plot.model_errors(p), "compare_models"),
         (lambda p: plot.array_map(p.isel(antenna=0)), "along `antenna`"),
@@ -190,3 +190,60 @@ def test_dates_get_a_few_ticks_at_any_span(span, ax):
     times = pd.date_range("2026", periods=5, freq=pd.Timedelta(span) / 4)
     plot.time_series(series(np.arange(5.0), times), ax=ax)
     assert 2 <= len(ax.get_xticks()) <= 8
+
+
+def test_ticks_are_in_a_unit_that_reads_well_and_the_data_keep_theirs(ax):
+    times = pd.date_range("2026", periods=3, freq="D")
+    (line,) = plot.time_series(series([1e-4, 2e-4, 3e-4], times).delay, color="red", ax=ax)
+    assert (ax.get_ylabel(), ax.yaxis.get_major_formatter()(1e-4)) == ("delay (mm)", "0.1")
+    assert (line.get_ydata()[0], line.get_color()) == (1e-4, "red")
+    assert (ax.get_xticks() % 1 == 0).all()  # no hours
+    plot.time_series(series([1, 2, 3], times), label="far", ax=ax)
+    assert (ax.get_ylabel(), ax.yaxis.get_major_formatter()(2.0)) == ("delay (m)", "2")
+    assert [text.get_text() for text in ax.get_legend().get_texts()] == ["far"]
+    with pytest.warns(atmoref.InputWarning, match="new ones are in s"):
+        plot.time_series(atmoref.to_seconds(series([1, 2, 3], times)), ax=ax)
+
+
+def test_several_runs_and_antennas_get_a_legend(product, ax):
+    drawn = plot.against_elevation(
+        {"one": product, "_two": product.delay}, antenna=["A00", "A03"], ax=ax
+    )
+    assert [text.get_text() for text in ax.get_legend().get_texts()] == [
+        f"{run}, antenna {name}" for run in ("one", "_two") for name in ("A00", "A03")
+    ]
+    expected = np.median(product.delay.sel(antenna="A03"), axis=0)
+    np.testing.assert_allclose(drawn[2].get_xydata(), np.c_[90 - np.array(ANGLES), expected][::-1])
+    assert ax.get_xlabel() == "true elevation (°)"
+    assert ax.get_title().startswith("Delay")
+
+
+def test_a_thin_band_is_shown_in_an_inset(product, ax):
+    plot.against_zenith(product, ax=ax)
+    (inset,) = ax.child_axes
+    low, median, high = np.quantile(product.delay.isel(antenna=0, zenith=-1), [0.05, 0.5, 0.95])
+    np.testing.assert_allclose(inset.dataLim.intervaly, [low - median, high - median])
+
+
+def test_a_signed_term_is_centred_and_the_reference_named(ax):
+    product = atmoref.compute(alma_weather(), scattered_antennas(20), 45, reference="A07")
+    points = plot.array_map(product, "height_delay", ax=ax)
+    assert points.norm(0.0) == 0.5
+    (words,) = ax.texts
+    assert words.get_text() == "A07 (reference)"
+    np.testing.assert_allclose(words.xy, points.get_offsets()[7])
+
+
+def test_daily_data_are_drawn_by_year_and_not_by_hour(ax):
+    times = pd.date_range("2024-01-01 12:00", "2026-12-31 12:00", freq="D")
+    grid = plot.site_climate(series(100.0 * times.year + times.month, times), ax=ax).get_array()
+    assert (grid.shape, grid[1, 2], ax.get_ylabel()) == ((3, 12), 202503, "year")
+
+
+def test_a_grid_across_longitude_zero_is_drawn_whole(ax):
+    east, times = np.array([0.0, 1, 358, 359]), pd.date_range("2026", periods=2)
+    values = np.array([0.0, 2.0])[:, None, None] + np.array([[0.0], [1000]]) + east
+    grid = xr.DataArray(values, {"time": times, "latitude": [51.0, 50], "longitude": east})
+    mesh = plot.grid_map(grid, ax=ax)
+    np.testing.assert_array_equal(mesh.get_array(), [[359, 360, 1, 2], [1359, 1360, 1001, 1002]])
+    np.testing.assert_allclose(mesh.get_coordinates()[0], np.c_[np.arange(-2.5, 2), [51.5] * 5])

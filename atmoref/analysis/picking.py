@@ -1,0 +1,77 @@
+"""One cell of a Dataset, for a plot or a printed table. Nothing is loaded."""
+
+from collections.abc import Collection, Hashable, Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from atmoref.errors import InputError, choose
+from atmoref.inputs.angles import along
+from atmoref.inputs.units import plain_numbers
+from atmoref.inputs.weather.grids import grid_dims, with_grid_indexes
+
+ANGLES = ("zenith", "elevation")
+_SHOWN = {
+    **dict.fromkeys((*ANGLES, "azimuth", "latitude", "longitude", "lat", "lon"), (1.0, "°")),
+    "frequency": (1e-9, " GHz"),
+    "wavelength": (1e9, " nm"),
+}
+
+
+def places_of(
+    dataset: xr.Dataset, keep: Collection[Hashable], labels: Mapping[str, Any]
+) -> tuple[xr.Dataset, dict[Hashable, int]]:
+    """The Dataset along the angle that `labels` name, and a place on each dimension not kept.
+
+    With no label it is the first; but the angle nearest 45°, and the middle of a grid.
+    """
+    if all(angle in labels for angle in ANGLES):
+        raise InputError("Give either zenith or elevation.")
+    for angle in labels.keys() & set(ANGLES):
+        dataset = along(dataset, angle)
+    dataset, grid = with_grid_indexes(dataset), grid_dims(dataset)
+    free = {str(dim): dim for dim in dataset.dims if dim not in keep}
+    axes = {
+        n: dataset[n].dims[0] for n in ("latitude", "longitude") if grid and dataset[n].ndim == 1
+    }
+    known = free | {name: dim for name, dim in axes.items() if dim not in keep}
+    wanted = {
+        choose("dimension to pick along", name, known): label for name, label in labels.items()
+    }
+    return dataset, {
+        dim: dataset.sizes[dim] // 2
+        if dim in grid and dim not in wanted
+        else _place(dataset[dim], wanted.get(dim))
+        for dim in free.values()
+    }
+
+
+def _place(axis: xr.DataArray, wanted: Any) -> int:
+    if wanted is None and axis.name not in ANGLES:
+        return 0
+    if axis.dtype.kind == "f":
+        unit = axis.attrs.get("units", "1")
+        unit = "degree" if unit.startswith("degree") else unit
+        number = plain_numbers(45.0 if wanted is None else wanted, unit, str(axis.name))
+        if np.size(number) != 1 or not np.isfinite(number).all():
+            raise InputError(f"{axis.name} is {wanted!r}. Give one number.")
+        apart = axis.values - number
+        if axis.attrs.get("standard_name") == "longitude":
+            apart = (apart + 180.0) % 360.0 - 180.0
+        return int(np.nanargmin(np.abs(apart)))
+    return choose(str(axis.name), str(wanted), {str(v): i for i, v in enumerate(axis.values)})
+
+
+def in_words(
+    dataset: xr.Dataset, places: Mapping[Hashable, int], dims: Collection[Hashable]
+) -> str:
+    """The places along `dims`."""
+    return ", ".join(_words(dim, dataset[dim].values[places[dim]]) for dim in dims if dim in places)
+
+
+def _words(dim: Hashable, value: Any) -> str:
+    if dim in _SHOWN:
+        scale, unit = _SHOWN[str(dim)]
+        return f"{dim} {value * scale:g}{unit}"
+    return f"{dim} {value}"

@@ -1,6 +1,5 @@
 """Climate statistics of a product of any size."""
 
-import math
 from collections.abc import Hashable, Sequence
 from typing import Any
 
@@ -83,7 +82,23 @@ def climatology(
     >>> atmoref.climatology(weather, by="season").pressure_mean.values
     array([553., 560.])
     """
-    title = choose("grouping", by, _TITLES)
+    product, levels = _checked(product, by, quantiles)
+    layout = layout_of_statistics(product, by, levels)
+    _check_fits(layout.nbytes)
+    if recipe := recipe_of(product):
+        recipe.check_lazy_weather()
+    terms, group = _terms_of(product), _groups(product["time"], by)[1]
+    found = (
+        _trends(terms, product["time"], group)
+        if by == "trend"
+        else statistics(terms, group, levels)
+    )
+    values = {f"{name}_{key}": own for name in found for key, own in found[name].items()}
+    return marked(layout.copy(data={n: values[str(n)].reshape(v.shape) for n, v in layout.items()}))
+
+
+def _checked(product: Any, by: str, quantiles: Any) -> tuple[xr.Dataset, Floats]:
+    choose("grouping", by, _TITLES)
     levels = np.atleast_1d(plain_numbers(() if quantiles is None else quantiles, "1", "quantiles"))
     if levels.ndim > 1 or not ((levels >= 0.0) & (levels <= 1.0)).all():
         raise InputError(f"quantiles is {quantiles!r}. Give numbers from 0 to 1.")
@@ -94,59 +109,41 @@ def climatology(
         raise InputError("climatology() takes a Dataset along `time`, with dates.")
     if by in product.variables:
         raise InputError(f"The product already has a {by!r}. Rename it.")
-    recipe, product = recipe_of(product), truly_described(product)
-    terms = terms_of(product)
-    if not terms or 0 in product.sizes.values():
+    if not _terms_of(product) or 0 in product.sizes.values():
         raise InputError("There is no term along `time` to take statistics of.")
-    _check_fits(size_of_statistics(product, by, levels.size))
-    if recipe is not None:
-        recipe.check_lazy_weather()
+    return truly_described(product), levels[: 0 if by == "trend" else None]
 
+
+def layout_of_statistics(product: xr.Dataset, by: str, quantiles: Any) -> xr.Dataset:
+    """What `climatology` will give, with no values and no memory behind them."""
+    product, levels = _checked(product, by, quantiles)
     result = product.drop_dims("time")[[]].assign_coords(product.drop_dims("time").coords)
-    axis, group = _groups(product["time"], by)
-    if by == "trend":
-        found, leading = _trends(terms, product["time"], group), {}
-    else:
-        found, leading = statistics(terms, group, levels), dict(axis.sizes)
+    kinds, leading = ["count", "mean", "trend"], {}
+    if by != "trend":
+        axis = _groups(product["time"], by)[0]
+        kinds, leading = ["count", "mean", "std", "min", "max"], dict(axis.sizes)
         result.coords[axis.dims[0]] = axis
-        if levels.size:
-            result.coords["quantile"] = (
-                "quantile",
-                levels,
-                {"long_name": "quantile", "units": "1"},
-            )
-    for name, term in terms.items():
-        for statistic, values in found[name].items():
+    if levels.size:
+        kinds.append("quantile")
+        result.coords["quantile"] = ("quantile", levels, {"long_name": "quantile", "units": "1"})
+    for name, term in _terms_of(product).items():
+        for kind in kinds:
             sizes = leading | dict(list(term.sizes.items())[1:])
-            sizes |= {"quantile": levels.size} if statistic == "quantile" else {}
-            attrs = _attrs(statistic, name, term.attrs)
-            result[f"{name}_{statistic}"] = (
-                tuple(sizes),
-                values.reshape(tuple(sizes.values())),
-                attrs,
-            )
+            sizes |= {"quantile": levels.size} if kind == "quantile" else {}
+            hollow = np.broadcast_to(0 if kind == "count" else np.nan, tuple(sizes.values()))
+            result[f"{name}_{kind}"] = (tuple(sizes), hollow, _attrs(kind, name, term.attrs))
     result.encoding = {key: value for key, value in product.encoding.items() if key == "source"}
     first, last = (str(time)[:19] for time in product["time"].to_numpy()[[0, -1]])
-    return marked(
-        result.assign_attrs(title=title, time_coverage_start=first, time_coverage_end=last)
-    )
+    return result.assign_attrs(title=_TITLES[by], time_coverage_start=first, time_coverage_end=last)
 
 
-def terms_of(product: xr.Dataset) -> Terms:
+def _terms_of(product: xr.Dataset) -> Terms:
     """The variables that have statistics."""
     return {
         name: term.variable.transpose("time", ...)
         for name, term in product.items()
         if "time" in term.dims and term.dtype.kind == "f" and not str(name).startswith("station_")
     }
-
-
-def size_of_statistics(product: xr.Dataset, by: str, quantiles: int) -> int:
-    """In bytes."""
-    cells = sum(math.prod(term.shape[1:]) for term in terms_of(product).values())
-    return (
-        8 * cells * (3 if by == "trend" else _groups(product["time"], by)[0].size * (5 + quantiles))
-    )
 
 
 def _check_fits(size: int) -> None:

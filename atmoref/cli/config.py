@@ -57,6 +57,8 @@ def _as_typed(parameter: click.Parameter, value: Any) -> Any:
     """A TOML value as it would stand on the command line."""
     if isinstance(value, dict):
         value = [f"{key}={_text(item)}" for key, item in value.items()]
+    if parameter.name == "source" and isinstance(value, str):  # a body's name
+        return [value, ""]
     if parameter.multiple or parameter.nargs != 1:
         return [_text(item) for item in (value if isinstance(value, list) else [value])]
     return _text(value)

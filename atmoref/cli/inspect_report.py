@@ -129,6 +129,7 @@ def _describe_product(source: Source) -> None:
         settings = dict(product.attrs)
         for name in (
             "zenith",
+            "elevation",
             "azimuth",
             "antenna",
             "station_latitude",

@@ -1,5 +1,6 @@
 """Options that several commands share."""
 
+import re
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -16,6 +17,14 @@ class HeadedCommand(click.Command):
     def __init__(self, *arguments: Any, headings: Mapping[str, str], **options: Any) -> None:
         super().__init__(*arguments, **options)
         self.headings = headings  # the options under each, parted by spaces
+
+    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        """``--source`` takes two words, so a body's name gets an empty second one."""
+        padded: list[str] = []
+        for before, word in zip(["", *args], args, strict=False):
+            is_name = before == "--source" and word.isalpha()
+            padded += [word, ""] if is_name or re.fullmatch("--source=[A-Za-z]+", word) else [word]
+        return super().parse_args(ctx, padded)
 
     def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
         records = {
@@ -36,6 +45,12 @@ def together(*decorators: Decorator) -> Decorator:
         return command
 
     return decorate
+
+
+def was_given(option: str) -> bool:
+    """False where the option has its default."""
+    source = click.get_current_context().get_parameter_source(option)
+    return source is not click.core.ParameterSource.DEFAULT
 
 
 def position_option(name: str, help: str) -> Decorator:
@@ -251,6 +266,19 @@ station_options = together(
         "--screen", is_flag=True, help="Leave out spikes, stuck sensors and suspect pressure."
     ),
 )
+elevation_option = click.option(
+    "--elevation", metavar="DEGREES", help="In place of --zenith: angles above the horizon."
+)
+picking_options = together(
+    click.option("--elevation", type=float, metavar="DEGREES", help="In place of --zenith."),
+    click.option(
+        "--pick",
+        multiple=True,
+        metavar="DIMENSION=LABEL",
+        help="As in member=r2 or lat=-23.  [default: the first; a grid's middle]",
+    ),
+)
+GROUPINGS = click.Choice(["month", "hour", "season", "year", "monthly", "yearly", "trend"])
 config_option = click.option(
     "--config",
     metavar="FILE",

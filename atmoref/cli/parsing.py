@@ -46,6 +46,16 @@ def number_list(text: str, option: str) -> list[float]:
     return [float(number) for number in numbers]
 
 
+def quantile_list(text: str) -> list[float]:
+    return [] if text == "none" else number_list(text, "--quantiles")
+
+
+def picked(given: Given) -> dict[str, Any]:
+    """The labels that options choose, by dimension."""
+    named = ("antenna", "zenith", "elevation", "frequency")
+    return {n: given[n] for n in named if given.get(n) is not None} | pairs(given["pick"], "--pick")
+
+
 def pairs(items: tuple[str, ...], option: str) -> dict[str, str]:
     """Repeated ``KEY=VALUE`` options as a mapping."""
     for item in items:
@@ -140,9 +150,10 @@ def run_options(given: Given) -> "RunOptions":
         antennas=given["antennas"],
         profiles=given["profiles"],
         zenith=number_list(given["zenith"], "--zenith") if given["zenith"] else None,
+        elevation=number_list(given["elevation"], "--elevation") if given["elevation"] else None,
         azimuth=azimuth[0] if azimuth and len(azimuth) == 1 else azimuth,
         zenith_at=given["zenith_at"],
-        source=given["source"],
+        source=given["source"] and [word for word in given["source"] if word],
         ut1_utc=given["ut1_utc"],
         pointing=given["pointing"],
         reference=reference.split(",") if reference and reference.count(",") == 2 else reference,

@@ -6,6 +6,8 @@ from typing import Any
 import click
 
 import atmoref
+from atmoref.cli.options import picking_options
+from atmoref.cli.parsing import picked
 from atmoref.cli.printing import say
 from atmoref.errors import InputError, choose
 
@@ -18,6 +20,7 @@ from atmoref.errors import InputError, choose
     "--zenith", type=float, metavar="DEGREES", help="The nearest is drawn.  [default: 45]"
 )
 @click.option("--frequency", metavar="FREQUENCY", help="One of several.  [default: the first]")
+@picking_options
 @click.option("--overwrite", is_flag=True, help="Replace the output if it exists.")
 def plot(product: str, output: str, overwrite: bool, **where: Any) -> None:
     """Draw a one-page overview of a PRODUCT file or folder, however large.
@@ -26,6 +29,7 @@ def plot(product: str, output: str, overwrite: bool, **where: Any) -> None:
     Examples:
       atmoref plot delays.nc -o overview.png
       atmoref plot archive/ --antenna DA41 --zenith 70 -o overview.pdf
+      atmoref plot months.nc --pick month=7 -o july.png
     """
     from atmoref.files.source import output_path
     from atmoref.storage.atomic import already_exists, atomically, sweep
@@ -45,8 +49,7 @@ def plot(product: str, output: str, overwrite: bool, **where: Any) -> None:
             raise InputError(f"{path} is a folder, or the product itself. Name another output.")
         if path.exists() and not overwrite:
             raise already_exists(path)
-        given = {dim: label for dim, label in where.items() if label is not None}
-        figure = overview(opened, title=Path(product).name, figure=Figure(), **given)
+        figure = overview(opened, title=Path(product).name, figure=Figure(), **picked(where))
     path.parent.mkdir(parents=True, exist_ok=True)
     sweep(path.parent, [path.name])
     with atomically(path, overwrite=overwrite) as temporary:

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 import atmoref
-from atmoref.cli.options import model_options
+from atmoref.cli.options import elevation_option, model_options, was_given
 from atmoref.cli.parsing import model_arguments, number_list
 from atmoref.cli.printing import print_table, say
 
@@ -41,6 +41,7 @@ _PARTS = ("delay", "hydrostatic_delay", "wet_delay", "geometric_delay")
     metavar="DEGREES",
     help="A list, or START:END:STEP.",
 )
+@elevation_option
 @model_options
 def point(**options: Any) -> None:
     """Print bending and delay for one weather reading.
@@ -51,6 +52,7 @@ def point(**options: Any) -> None:
       atmoref point --pressure 790 --temperature 12C --humidity 40 --latitude 34 --height 2124 \\
           --zenith 80:90:2 --zenith-kind observed
     """
+    from atmoref.inputs.angles import zenith_from
     from atmoref.inputs.positions import POSITION_UNITS
     from atmoref.physics.air.refractivity import REFRACTIVITY_MODELS
     from atmoref.physics.flags import Flag
@@ -75,7 +77,10 @@ def point(**options: Any) -> None:
     )
     if options["vmf1"]:
         weather["vmf1_ah"], weather["vmf1_aw"] = options["vmf1"]
-    zenith = number_list(options["zenith"], "--zenith")
+    zenith: Any = number_list(options["zenith"], "--zenith")
+    if options["elevation"]:
+        elevation = number_list(options["elevation"], "--elevation")
+        zenith = zenith_from(zenith if was_given("zenith") else None, elevation)
     arguments = model_arguments(options | {"use_pwv": options["pwv"] is not None})
     wave = next((name for name in ("frequency", "wavelength") if options[name]), None)
     columns = ["bending", *_PARTS, *(["group_delay"] if wave else [])]
@@ -102,11 +107,12 @@ def point(**options: Any) -> None:
 
 def _print_terms(terms: "xr.Dataset") -> None:
     units = [term.attrs["units"] for term in terms.values()]
+    (axis,) = terms.dims
     rows = [
-        [f"{terms.attrs['zenith_kind']} zenith", *(str(name).split("_")[0] for name in terms)],
+        [f"{terms.attrs['zenith_kind']} {axis}", *(str(name).split("_")[0] for name in terms)],
         ["degree", *("Np" if unit == "1" else unit for unit in units)],
     ]
-    for i, angle in enumerate(terms["zenith"].values):
+    for i, angle in enumerate(terms[axis].values):
         cells = (
             format(term.values[i], _FORMATS[unit])
             for term, unit in zip(terms.values(), units, strict=True)

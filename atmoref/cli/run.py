@@ -6,12 +6,13 @@ from typing import Any
 import click
 
 from atmoref.cli import options as shared
-from atmoref.cli.parsing import run_options, shard_of
-from atmoref.cli.run_report import print_plan, print_summary
+from atmoref.cli.parsing import quantile_list, run_options, shard_of
+from atmoref.cli.run_report import print_plan, print_statistics, print_summary
+from atmoref.errors import InputError
 
 _HEADINGS = {
     "Everyday": "--output --antennas --profiles --axis-height --station --site --zenith "
-    "--frequency --terms --start --end --overwrite --config --help",
+    "--elevation --frequency --terms --start --end --overwrite --config --help",
     "Directions": "--azimuth --zenith-at --zenith-kind --source --ut1-utc --pointing --reference",
     "Preparing the weather": "--screen --step --max-gap --stations --assign --pwv --gnss",
     "Reading files": "--format --column --columns --heading-line --unit --timezone --year "
@@ -22,6 +23,7 @@ _HEADINGS = {
     "The atmosphere": "--lapse-rate --tropopause-height --vapour-exponent --vapour-scale-height "
     "--humidity-ratio --gravity --saturation --slalib",
     "Output and archives": "--split --dry-run --delay-units --dtype --compress --output-format",
+    "Statistics": "--statistics --quantiles",
     "Threads and clusters": "--threads --workers --scheduler --shard",
 }
 
@@ -33,7 +35,7 @@ _HEADINGS = {
     "--output",
     required=True,
     metavar="PATH",
-    help="A NetCDF file, a .zarr store, or with --split a folder.",
+    help="A NetCDF file, a .zarr store, a .csv table, or with --split a folder.",
 )
 @click.option(
     "--overwrite",
@@ -43,13 +45,14 @@ _HEADINGS = {
 @click.option(
     "--antennas",
     metavar="FILE",
-    help="Antenna positions.  [default: those of a MeasurementSet or ASDM, else the station]",
+    help="Antenna positions.  [default: an observation's own, a grid's cells, or the station]",
 )
 @click.option(
     "--zenith",
     metavar="DEGREES",
     help="A list, or START:END:STEP with its end included.  [default: 0:85:5]",
 )
+@shared.elevation_option
 @click.option(
     "--azimuth",
     metavar="DEGREES",
@@ -64,7 +67,7 @@ _HEADINGS = {
     "--source",
     nargs=2,
     metavar="RA DEC",
-    help="Follow an ICRS source: degrees, or 12:56:11.2 -05:47:21.",
+    help="Follow an ICRS source (degrees, or 12:56:11.2 -05:47:21), or sun, moon or a planet.",
 )
 @click.option("--ut1-utc", type=float, metavar="SECONDS", help="For --source.  [default: 0]")
 @click.option(
@@ -114,6 +117,17 @@ _HEADINGS = {
 @click.option(
     "--dry-run", is_flag=True, help="Print the shape, periods and size, and write nothing."
 )
+@click.option(
+    "--statistics",
+    type=shared.GROUPINGS,
+    help="Write statistics over time, and no product. month pools every January; monthly is a "
+    "series.",
+)
+@click.option(
+    "--quantiles",
+    metavar="LIST",
+    help="As in 0.05,0.5,0.95; they may take more passes.  [default: none]",
+)
 @shared.cluster_options
 @click.option("--shard", metavar="I/N", help="With --split, take every Nth period; for job arrays.")
 @shared.config_option
@@ -131,29 +145,39 @@ def run(weather: tuple[str, ...], **options: Any) -> None:
           --antennas alma.cycle12.10.cfg --axis-height 7.5 --zenith 0:85:5 -o delays.nc
       atmoref run weather.csv --antennas pads.csv --profiles era5/*.nc -o delays.nc
       atmoref run --config job.toml --split month --workers 8 -o archive/
+      atmoref run cmip/*.nc --elevation 45 --statistics month --workers 8 -o months.nc
     """
+    from atmoref.analysis.climatology import climatology, layout_of_statistics
     from atmoref.runs.from_files import prepare_run
     from atmoref.storage.scheduling import cluster
-    from atmoref.storage.writing import plan_write
+    from atmoref.storage.writing import plan_write, write
 
     shard = shard_of(options["shard"])
+    if options["quantiles"] and not options["statistics"]:
+        raise InputError("--quantiles is for --statistics.")
+    if options["statistics"] and (options["split"] or shard):
+        raise InputError("--statistics makes one file. Leave out --split and --shard.")
     series, product = prepare_run(weather, run_options(options))
-    plan = plan_write(
-        product,
-        options["output"],
-        split=options["split"],
-        overwrite=options["overwrite"],
-        dtype=options["dtype"],
-        compress=options["compress"],
-        format=options["output_format"],
-        shard=shard,
-    )
+    storing = {name: options[name] for name in ("overwrite", "dtype", "compress")}
+    storing["format"] = options["output_format"]
+    working = cluster(**{name: options[name] for name in ("workers", "scheduler", "threads")})
+    if by := options["statistics"]:
+        quantiles = quantile_list(options["quantiles"] or "none")
+        layout = layout_of_statistics(product, by, quantiles)
+        plan = plan_write(layout, options["output"], split=None, shard=None, **storing)
+        if options["dry_run"]:
+            print_plan(series, product, plan)
+        plan.check()  # before the long part
+        if not options["dry_run"]:
+            with working:
+                statistics = climatology(product, by, quantiles=quantiles)
+            print_statistics(series, product, statistics, write(statistics, plan.path, **storing))
+        return
+    plan = plan_write(product, options["output"], split=options["split"], shard=shard, **storing)
     if options["dry_run"]:
-        print_plan(series, plan)
+        print_plan(series, plan.product, plan)
     plan.check()
     if not options["dry_run"]:
-        with cluster(
-            workers=options["workers"], scheduler=options["scheduler"], threads=options["threads"]
-        ):
+        with working:
             report = plan.carry_out(progress=sys.stderr.isatty())
         print_summary(series, plan, report)

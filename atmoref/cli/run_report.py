@@ -56,10 +56,10 @@ def _print_inputs(weather: "xr.Dataset", product: "xr.Dataset") -> None:
             )
 
 
-def print_plan(weather: "xr.Dataset", plan: "Plan") -> None:
+def print_plan(weather: "xr.Dataset", product: "xr.Dataset", plan: "Plan") -> None:
     from atmoref.storage.report import describe_size
 
-    _print_inputs(weather, plan.product)
+    _print_inputs(weather, product)
     say(f"Terms    {', '.join(map(str, plan.product.data_vars))}")
     if plan.files:
         states = ", ".join(
@@ -92,13 +92,29 @@ def print_summary(weather: "xr.Dataset", plan: "Plan", report: "WriteReport") ->
         say(f"Saved    {len(report.set_aside):,} replaced file(s), in {folder}")
 
 
+def print_statistics(
+    weather: "xr.Dataset", product: "xr.Dataset", statistics: "xr.Dataset", report: "WriteReport"
+) -> None:
+    from atmoref.storage.report import describe_size
+
+    _print_inputs(weather, product)
+    say(f"{statistics.attrs['title']}, from")
+    rows = [
+        [str(name), f"{int(statistics[f'{name}_count'].sum()):,}", "of", f"{term.size:,} values"]
+        for name, term in product.items()
+        if f"{name}_count" in statistics
+    ]
+    print_table(rows, "<><>", indent="  ")
+    say(f"Wrote    {report.written[0]} ({describe_size(report.size)})")
+
+
 def _print_values(product: "xr.Dataset", report: "WriteReport") -> None:
     from atmoref.physics.flags import INFORMING, Flag
 
     # Where one station serves every antenna, a user counts in weather samples.
     by_antenna = "station" in product.data_vars or Flag.DISTANT_STATION in report.flags
     by_antenna |= "profiles" in product.attrs
-    antennas = 1 if by_antenna else product.sizes["antenna"]
+    antennas = 1 if by_antenna else product.sizes.get("antenna", 1)
     unit = "samples (time x antenna)" if by_antenna else "weather samples"
     say(
         f"Samples  {report.usable // antennas:,} of {report.samples // antennas:,} {unit} are "

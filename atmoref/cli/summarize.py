@@ -5,7 +5,8 @@ from typing import TYPE_CHECKING, Any
 import click
 
 import atmoref
-from atmoref.cli.parsing import number_list
+from atmoref.cli import options as shared
+from atmoref.cli.parsing import picked, quantile_list
 from atmoref.cli.printing import print_table, say
 from atmoref.errors import choose
 
@@ -17,7 +18,8 @@ if TYPE_CHECKING:
 @click.argument("product")
 @click.option(
     "--by",
-    type=click.Choice(["month", "hour", "season", "year"]),
+    type=shared.GROUPINGS,
+    help="month pools every January; monthly is a series; a trend is for ten years.",
     default="month",
     show_default=True,
 )
@@ -38,6 +40,7 @@ if TYPE_CHECKING:
     metavar="DEGREES",
     help="The nearest angle is printed.",
 )
+@shared.picking_options
 @click.option(
     "-o",
     "--output",
@@ -51,17 +54,19 @@ def summarize(product: str, **options: Any) -> None:
     \b
     Examples:
       atmoref summarize delays.nc --by season --terms delay
-      atmoref summarize archive/ --by hour --quantiles 0.25,0.75 -o hours.nc
+      atmoref summarize archive/ --by hour --quantiles 0.25,0.75 -o hours.csv
+      atmoref summarize grid.nc --by trend --pick lat=-23 --pick lon=-68
     """
+    from atmoref.analysis.picking import ANGLES, in_words, places_of
     from atmoref.files.source import output_path
     from atmoref.storage.atomic import already_exists
 
     output = options["output"] and output_path(options["output"])
     if output and output.exists() and not options["overwrite"]:  # before the long part
         raise already_exists(output)
-    quantiles = (
-        [] if options["quantiles"] == "none" else number_list(options["quantiles"], "--quantiles")
-    )
+    quantiles, labels = quantile_list(options["quantiles"]), picked(options)
+    if not shared.was_given("zenith"):
+        del labels["zenith"]
     with atmoref.open_product(product) as opened:
         held = {str(name): name for name in opened.data_vars}
         names = (
@@ -69,62 +74,42 @@ def summarize(product: str, **options: Any) -> None:
             if options["terms"]
             else list(held)
         )
-        cell = _printed_cell(opened, options["antenna"], options["zenith"])
-        chosen = opened[names] if output else opened[names].isel(cell, missing_dims="ignore")
+        if not set(ANGLES) & set(opened.dims):  # one angle, or a track: there is none to choose
+            labels = {dim: label for dim, label in labels.items() if dim not in ANGLES}
+        turned, cell = places_of(opened, ["time"], labels)
+        own = {
+            dim: cell.get(dim, cell.get("zenith", cell.get("elevation")))
+            for dim in opened.dims
+            if dim != "time"
+        }
+        chosen = opened[names] if output else opened[names].isel(own, missing_dims="ignore")
         statistics = atmoref.climatology(chosen, options["by"], quantiles=quantiles)
-    _print(statistics.isel(cell, missing_dims="ignore"), options["by"])
+    shown = statistics.isel(own, missing_dims="ignore")
+    for name in (name for name in names if f"{name}_mean" in shown):
+        dims = turned[name].dims
+        _print(shown, str(name), in_words(turned, cell, dims))
     if output:
         atmoref.write(statistics, output, overwrite=options["overwrite"])
         say(f"Wrote {output}")
 
 
-def _printed_cell(product: "xr.Dataset", antenna: str | None, zenith: float) -> dict[Any, int]:
-    cell = {dim: 0 for dim in product.dims if dim != "time"}
-    if antenna and "antenna" in cell:
-        places = {name: i for i, name in enumerate(product["antenna"].to_numpy().tolist())}
-        cell["antenna"] = choose("antenna", antenna, places)
-    if "zenith" in cell:
-        cell["zenith"] = int(abs(product["zenith"].to_numpy() - zenith).argmin())
-    return cell
-
-
-def _print(statistics: "xr.Dataset", by: str) -> None:
-    for name in [
-        str(name).removesuffix("_mean") for name in statistics if str(name).endswith("_mean")
-    ]:
-        mean = statistics[f"{name}_mean"]
-        by_angle = "zenith" in mean.coords and not name.startswith(
-            ("zenith", "refractivity", "pwv")
-        )
-        shown = [
-            c
-            for c in ("antenna", "zenith" if by_angle else "", "frequency", "wavelength")
-            if c in mean.coords
+def _print(statistics: "xr.Dataset", name: str, where: str) -> None:
+    mean = statistics[f"{name}_mean"]
+    say(f"{name} ({mean.attrs.get('units', '')}){f' at {where}' if where else ''}")
+    columns: dict[str, Any] = {
+        str(dim): [str(label)[:10] for label in mean[dim].values] for dim in mean.dims
+    }
+    for key in ("count", "mean", "std", "min", "max", "trend"):
+        if f"{name}_{key}" in statistics:
+            form = "," if key == "count" else ".6g"
+            values = statistics[f"{name}_{key}"].values.ravel()
+            columns["trend a decade" if key == "trend" else key] = [format(v, form) for v in values]
+    for at, level in enumerate(
+        statistics["quantile"].values if "quantile" in statistics.dims else []
+    ):
+        columns[f"{100 * level:g} %"] = [
+            f"{v:.6g}" for v in statistics[f"{name}_quantile"].values[:, at]
         ]
-        where = ", ".join(f"{coord} {mean[coord].item()}" for coord in shown)
-        say(f"{name} ({mean.attrs.get('units', '')}) at {where}")
-        columns = {
-            key: statistics[f"{name}_{key}"].values
-            for key in ("count", "mean", "std", "min", "max")
-        }
-        if "quantile" in statistics.dims:
-            columns |= {
-                f"{100 * q:g} %": v
-                for q, v in zip(
-                    statistics["quantile"].values,
-                    statistics[f"{name}_quantile"].values.T,
-                    strict=True,
-                )
-            }
-        rows = [
-            [
-                str(label),
-                *(
-                    f"{values[i]:,}" if key == "count" else f"{values[i]:.6g}"
-                    for key, values in columns.items()
-                ),
-            ]
-            for i, label in enumerate(statistics[by].values)
-        ]
-        print_table([[by, *columns], *rows], ">" * (1 + len(columns)), indent="  ")
-        say()
+    rows = map(list, zip(*columns.values(), strict=True))
+    print_table([list(columns), *rows], ">" * len(columns), indent="  ")
+    say()

@@ -15,6 +15,7 @@ from atmoref.inputs.profiles.in_time import longest_gap
 from atmoref.inputs.time_ranges import period_label, range_in_ticks, select_times
 from atmoref.inputs.timeline import microseconds, ticks, weather_ticks
 from atmoref.inputs.tracks import track
+from atmoref.inputs.weather.grids import grid_dims
 from atmoref.inputs.weather.interpolation import interpolate_weather
 from atmoref.inputs.weather.screening import screen_weather
 from atmoref.inputs.weather.steps import even_times
@@ -44,9 +45,10 @@ class RunOptions:
     antennas: str | None
     profiles: Sequence[str]
     zenith: Sequence[float] | None
+    elevation: Sequence[float] | None
     azimuth: Numbers | None
     zenith_at: str | None
-    source: tuple[str, str] | None
+    source: Sequence[str] | None  # right ascension and declination, or a body
     ut1_utc: float | None
     pointing: str | None
     reference: str | Position | None
@@ -61,10 +63,11 @@ class RunOptions:
     in_seconds: bool
 
     def __post_init__(self) -> None:
-        ways = [way for way in (self.source, self.pointing, self.zenith) if way]
+        ways = [way for way in (self.source, self.pointing, self.zenith, self.elevation) if way]
         if len(ways) > 1 or (self.azimuth is not None and (self.source or self.pointing)):
             raise InputError(
-                "Give the directions one way: --zenith and --azimuth, --source, or --pointing."
+                "Give the directions one way: --zenith or --elevation with --azimuth, --source, or "
+                "--pointing."
             )
         if self.pointing and self.step:
             raise InputError("--pointing sets the times, so --step does not apply.")
@@ -85,7 +88,11 @@ def prepare_run(paths: Sequence[str], options: RunOptions) -> Run:
     profiles = read_profiles(profile_files) if profile_files else None
     if weather_files:
         weather = weather_from(weather_files, options.inputs, whole_grid=antennas is not None)
-        antennas = antennas or antennas_with(weather, options.inputs)
+        if grid_dims(weather) and not options.inputs.describes_antennas():  # with none, every cell
+            if antennas is None and (options.source or options.pointing):
+                raise InputError("To follow a source over a grid, give --antennas or --site.")
+        else:
+            antennas = antennas or antennas_with(weather, options.inputs)
         weather = screen_weather(weather) if options.screen else weather
     elif profiles is None:
         raise InputError("Give files of WEATHER, or --profiles, or both.")
@@ -97,17 +104,19 @@ def prepare_run(paths: Sequence[str], options: RunOptions) -> Run:
     elif profiles is not None:
         weather = _times_alone(profiles, pointing, options)
 
-    zenith: Angles = options.zenith or _DEFAULT_ZENITH
+    zenith: Angles | None = None if options.elevation else options.zenith or _DEFAULT_ZENITH
     if pointing is not None:
         zenith = pointing.sel(time=weather["time"].to_numpy())
-    elif options.source:
+    elif options.source and antennas is not None:
         if "time" not in weather.indexes:
             raise InputError("--source needs weather along time.")
-        zenith = track(antennas, *options.source, weather["time"], ut1_utc=options.ut1_utc or 0.0)
+        ra, dec = (*options.source, None)[:2]
+        zenith = track(antennas, str(ra), dec, weather["time"], ut1_utc=options.ut1_utc or 0.0)
     product = compute(
         weather,
         antennas,
         zenith,
+        elevation=options.elevation,
         azimuth=options.azimuth,
         zenith_at=options.zenith_at,
         reference=options.reference,

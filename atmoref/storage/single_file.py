@@ -48,7 +48,8 @@ def write_file(
 
     def noted(blocks: Iterator[Block]) -> Iterator[Block]:
         for name, where, values in _marking_failures(blocks):
-            report.note_block(name, values)
+            if name != "flag" or "flag_masks" in product[name].attrs:  # a derived one means nothing
+                report.note_block(name, values)
             values = values.astype(storage.dtype_of(product, name), copy=False)
             checksum.add(name, where, values)
             yield Block(name, where, values)

@@ -18,6 +18,7 @@ from atmoref.products.recipe import recipe_of
 from atmoref.products.schedulers import thread_count
 from atmoref.storage.archive import SET_ASIDE, Archive, PlannedFile, State
 from atmoref.storage.atomic import already_exists, sweep
+from atmoref.storage.derived import as_writable
 from atmoref.storage.digests import INPUT_FILES, OF_ONE_FILE, SETTINGS
 from atmoref.storage.report import WriteReport, describe_size
 from atmoref.storage.scheduling import write_periods
@@ -29,7 +30,7 @@ _BEST_COMPRESSION = 0.25  # generous: the benchmark shrinks to 0.6
 
 
 def write(
-    product: xr.Dataset,
+    product: xr.Dataset | xr.DataArray,
     path: PathLike,
     *,
     split: str | None = None,
@@ -47,8 +48,10 @@ def write(
 
     Parameters
     ----------
-    product : xarray.Dataset
-        From `compute`, `open_product` or `climatology`.
+    product : xarray.Dataset or xarray.DataArray
+        From `compute`, `open_product` or `climatology`, or anything derived from one, such as a
+        difference or monthly means. Where that has inherited our title and long names, the file
+        says "derived from" before them. Units are kept, so set them anew after scaling.
     path : path
         A file, or with `split` a folder.
     split : {"day", "month", "year"}, optional
@@ -211,7 +214,7 @@ class Plan:
 
 
 def plan_write(
-    product: xr.Dataset,
+    product: xr.Dataset | xr.DataArray,
     path: PathLike,
     *,
     split: str | None,
@@ -222,13 +225,11 @@ def plan_write(
     shard: tuple[int, int] | None,
 ) -> Plan:
     """The arguments are those of `write`."""
-    if not isinstance(product, xr.Dataset) or "atmoref_format_version" not in product.attrs:
-        raise InputError("write() takes a Dataset from compute(), with its attributes.")
+    product = as_writable(product)
     if not product.data_vars or 0 in product.sizes.values():
         raise InputError("The product is empty.")
     path = output_path(path)
     storage = _storage(path, dtype, compress, format)
-    product = product.copy(deep=False)
     product.attrs = {
         key: value for key, value in product.attrs.items() if key not in (SETTINGS, *OF_ONE_FILE)
     }

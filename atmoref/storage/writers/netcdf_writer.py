@@ -50,7 +50,7 @@ def is_streamed(product: xr.Dataset, name: Hashable) -> bool:
 def cf_skeleton(product: xr.Dataset) -> xr.Dataset:
     """The variables that are not streamed, with encodings that CF accepts."""
     names = [name for name in product.variables if not is_streamed(product, name)]
-    skeleton = xr.Dataset({name: product.variables[name].copy(deep=False) for name in names})
+    skeleton = xr.Dataset({name: product.variables[name].compute() for name in names})
     skeleton.attrs = dict(product.attrs)
     for name, variable in skeleton.variables.items():
         variable.encoding = {"_FillValue": None}

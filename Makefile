@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test test-casa lint docs notebooks benchmark tables clean
+.PHONY: demo test test-oldest test-casa lint docs notebooks benchmark tables clean
 
 demo: .venv/.core
 	$(BIN)/atmoref run sample_data/chajnantor_2025_synthetic.csv \
@@ -11,6 +11,9 @@ demo: .venv/.core
 
 test: .venv/.test
 	$(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 --dist worksteal
+
+test-oldest: .venv/oldest/.test
+	.venv/oldest/bin/python -m pytest --numprocesses auto --maxprocesses 4 --dist worksteal
 
 test-casa: .venv/.test-casa
 	$(BIN)/python -m pytest tests/casa
@@ -46,6 +49,12 @@ $(BIN)/python:
 
 .venv/.test: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable ".[test]"
+	@touch $@
+
+.venv/oldest/.test: pyproject.toml | $(BIN)/python
+	$(PYTHON) -m venv .venv/oldest
+	$(PYTHON) tests/oldest.py > .venv/oldest/constraints.txt
+	.venv/oldest/bin/python -m pip install --quiet -c .venv/oldest/constraints.txt --editable ".[test]"
 	@touch $@
 
 .venv/.test-casa: .venv/.test

@@ -2,7 +2,7 @@
 
 import sys
 
-from tests.benchmarks import computing, processes, profiles, reading
+from tests.benchmarks import climate, computing, processes, profiles, reading
 
 BENCHMARKS = [
     computing.grid,
@@ -24,6 +24,7 @@ BENCHMARKS = [
     reading.csv_year,
     processes.storage,
     processes.worker,
+    climate.statistics_memory,
 ]
 
 missed = False

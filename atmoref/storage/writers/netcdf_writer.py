@@ -62,7 +62,8 @@ def cf_skeleton(product: xr.Dataset) -> xr.Dataset:
                 "dtype": "int64",
             }
             variable.attrs = {"long_name": "time", **variable.attrs, "standard_name": "time"}
-            variable.attrs.pop("bounds", None)
+            for inherited in ("bounds", "units"):
+                variable.attrs.pop(inherited, None)
             if calendar in (None, "standard", "proleptic_gregorian", "julian"):
                 variable.attrs["units_metadata"] = "leap_seconds: none"
         elif variable.dtype.kind in "UOT":

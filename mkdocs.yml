@@ -6,6 +6,10 @@ theme:
   highlightjs: false
 nav:
   - index.md
+  - notebook.md
+  - observations.md
+  - archives.md
+  - climate.md
   - inputs.md
   - stations.md
   - conventions.md
@@ -13,8 +17,6 @@ nav:
   - paper.md
   - sky.md
   - profiles.md
-  - observations.md
-  - archives.md
   - validation.md
   - performance.md
   - migrating.md

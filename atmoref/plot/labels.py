@@ -19,7 +19,7 @@ from atmoref.products.variables import TERMS
 
 PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}
 _SIGNED = re.compile(
-    r"(height|curvature|baseline)_(delay|phase)(_mean)?$|_trend$|_correction$|_rate$"
+    r"(height|curvature)_(delay|phase)(_mean)?$|^baseline_|_trend$|_correction$|_rate$"
 )
 
 

@@ -14,7 +14,7 @@ from atmoref.products.descriptions import marked
 
 
 def baseline_delay(
-    product: xr.Dataset, first: str | None = None, second: str | None = None
+    product: xr.Dataset, first: str | None = None, second: str | None = None, *, term: str = "delay"
 ) -> xr.DataArray:
     """The atmosphere's delay at `second` minus that at `first`, for one source.
 
@@ -26,7 +26,8 @@ def baseline_delay(
 
     With neither name it is for every pair, and with one for every pair that has that antenna at
     that end. The result then runs along ``baseline``, labelled as ``"A-B"``, with the coordinates
-    ``first``, ``second`` and ``baseline_length`` in metres.
+    ``first``, ``second`` and ``baseline_length`` in metres. Where it is exact, `term` may be
+    another of the product's delays, such as ``wet_delay`` or ``delay_correction``.
 
     Raises
     ------
@@ -47,7 +48,11 @@ def baseline_delay(
             "not see one source. Compute it with azimuth= and zenith_at='reference', or along "
             "a track()."
         )
-    terms = ["delay"] if exact else ["delay", "curvature_delay"]
+    if term != "delay" and not (exact and "delay" in str(term)):
+        raise InputError(
+            "term must be a delay, of a product along a track or with zenith_at='reference'."
+        )
+    terms = [term] if exact else ["delay", "curvature_delay"]
     if not set(terms) <= product.data_vars.keys():
         raise InputError(f"baseline_delay() needs the terms {' and '.join(terms)}.")
     if not exact:
@@ -57,9 +62,9 @@ def baseline_delay(
             "with zenith_at='reference' (--zenith-at reference)."
         )
     places = {name: i for i, name in enumerate(product["antenna"].to_numpy().tolist())}
-    total = sum((product[term].variable for term in terms[1:]), product["delay"].variable)
+    total = sum((product[name].variable for name in terms[1:]), product[term].variable)
     coords: dict[Any, Any] = {
-        n: c for n, c in product["delay"].coords.items() if "antenna" not in c.dims
+        n: c for n, c in product[term].coords.items() if "antenna" not in c.dims
     }
     starts, ends = (
         list(places.values()) if name is None else [choose("antenna", name, places)]
@@ -75,11 +80,11 @@ def baseline_delay(
         difference = _for_pairs(total, pairs)
         coords |= _baselines(product, pairs)
     attrs = {
-        "units": product["delay"].attrs["units"],
-        "long_name": f"atmospheric delay at {second or 'the second antenna'} minus that at "
-        f"{first or 'the first'}",
+        "units": product[term].attrs["units"],
+        "long_name": f"atmospheric {term.replace('_', ' ')} at {second or 'the second antenna'} "
+        f"minus that at {first or 'the first'}",
     }
-    return marked(xr.DataArray(difference.data, coords, difference.dims, "baseline_delay", attrs))
+    return marked(xr.DataArray(difference.data, coords, difference.dims, f"baseline_{term}", attrs))
 
 
 def _for_pairs(total: xr.Variable, pairs: np.ndarray) -> xr.Variable:

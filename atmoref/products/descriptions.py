@@ -24,7 +24,7 @@ _OUR_TITLES = re.compile(
 _TERM_NAMES = "|".join(re.escape(term.long_name) for term in ALL_TERMS.values())
 _OUR_NAMES = re.compile(
     r"((number of values|mean|standard deviation|minimum|maximum|quantiles|trend|phase) of )*"
-    rf"({_TERM_NAMES}|reasons to doubt .*|atmospheric delay at .*"
+    rf"({_TERM_NAMES}|reasons to doubt .*|atmospheric .* minus that at .*"
     r"|\w+ minus the (ray trace's|applied delay)"
     r"|derivative of \w+ by .*|excess path that was already applied)"
 )

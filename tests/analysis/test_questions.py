@@ -113,6 +113,8 @@ def test_every_baseline_at_once(loaded):
         "A02-A01",
         "A03-A01",
     ]
+    wet = atmoref.baseline_delay(product, "A00", "A02", term="zenith_wet_delay")
+    np.testing.assert_array_equal(wet, np.diff(product.zenith_wet_delay.values[:, ::2]).ravel())
     assert 100 < every.baseline_length.min() < every.baseline_length.max() < 22e3
 
 

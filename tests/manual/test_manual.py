@@ -13,32 +13,43 @@ from matplotlib import pyplot
 
 from tests.common import ROOT, SAMPLES
 
-BLOCK = re.compile(r"(<!-- not run -->\s*)?^```(\w+)\n(.*?)^```", re.M | re.S)
+BLOCK = re.compile(r"(<!-- (?:not run|output) -->\s*)?^```(\w+)\n(.*?)^```", re.M | re.S)
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
 def examples(page):
     blocks = BLOCK.findall(page.read_text(encoding="utf-8"))
-    return [(language, code) for not_run, language, code in blocks if not not_run]
+    return [
+        ("output" if mark else language, code)
+        for mark, language, code in blocks
+        if "not run" not in mark
+    ]
 
 
 @pytest.mark.parametrize("page", [p for p in PAGES if examples(p)], ids=lambda page: page.name)
-def test_examples(page, cli, tmp_path, monkeypatch):
+def test_examples(page, cli, tmp_path, monkeypatch, capsys):
     (tmp_path / "sample_data").symlink_to(SAMPLES)
     monkeypatch.chdir(tmp_path)
     matplotlib.use("agg")
-    names = {}
+    names, printed = {}, ""
     for language, code in examples(page):
-        if language == "python":
+        if language == "output":  # of the example before it, with this folder's name left out
+            printed = printed.replace(f"{tmp_path}{os.sep}", "").replace(
+                str(SAMPLES), "sample_data"
+            )
+            assert printed.split() == code.split(), f"\n{printed}"
+        elif language == "python":
             exec(compile(code, page.name, "exec"), names)
+            printed = capsys.readouterr().out
         elif code.startswith("#!"):
             run_as_second_of_four_jobs(code)
         elif language == "sh":
+            printed = ""
             for line in code.replace("\\\n", " ").splitlines():
                 program, *arguments = shlex.split(line, comments=True)
                 assert program in ("atmoref", "make", "pip")  # the last two set up these tests
                 if program == "atmoref":
-                    assert cli(*arguments)
+                    printed += cli(*arguments)
         elif file := re.match(r"# (\w+\.\w+)\n", code):
             Path(file[1]).write_text(code, encoding="utf-8")
     pyplot.close("all")

@@ -44,7 +44,7 @@ def screening(folder):
             tololo_barometer,
             glitch,
         ),
-        ("Cerro Tololo 2015, without its hygrometer: the rest", tololo_barometer, ~glitch),
+        ("Cerro Tololo 2015, without its hygrometer: all others", tololo_barometer, ~glitch),
     ]
     rows = []
     for label, weather, chosen in groups:

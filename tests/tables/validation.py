@@ -66,7 +66,7 @@ def kitt_peak():
     ):
         atmosphere = atmoref.fit_atmosphere(weather.sel(time=months.isin(fitted)))
         rest = weather.sel(time=~months.isin(fitted))
-        rows.append([others, "The paper's model", *_misses(rest, None)])
+        rows.append([others, "The default atmosphere", *_misses(rest, None)])
         rows.append(
             [
                 others,
@@ -91,7 +91,7 @@ def apex(folder):
     rows = [
         ["Samples with weather and PWV", weather.sizes["time"]],
         [
-            "The paper's column over the radiometer's, median",
+            "The default column over the radiometer's, median",
             f"{float((plain.pwv / weather.pwv).median()):.2f}",
         ],
         [

@@ -16,7 +16,7 @@ from atmoref.plot import labels
 from atmoref.plot.picking import Keyword, Several, parted, pick_each, sample_times
 from atmoref.plot.units import show_unit
 
-_VISIBLE = 0.1  # of the axis, for the widest band
+_VISIBLE = 0.05  # of the axis, for a band's usual width
 _INSET = "_spread"
 
 
@@ -98,9 +98,9 @@ def _against(
 def _show_spread(ax: Axes, bands: list[_Band], values: Any, angle: str) -> bool:
     """In the corner that the curve leaves empty. True if there is an inset."""
     inset: Any = next((child for child in ax.child_axes if child.get_label() == _INSET), None)
-    widest = max((np.fmax.reduce(band.above - band.below) for band in bands), default=0.0)
+    width = max((pd.Series(band.above - band.below).quantile(0.5) for band in bands), default=0.0)
     if inset is None:
-        if not 0.0 < widest < _VISIBLE * np.ptp(ax.dataLim.intervaly):
+        if not 0.0 < width < _VISIBLE * np.ptp(ax.dataLim.intervaly):
             return False
         inset = ax.inset_axes((0.14 if angle == "zenith" else 0.48, 0.55, 0.48, 0.35), label=_INSET)
         inset.tick_params(labelsize="x-small")

@@ -1,6 +1,7 @@
 """Axes and their words. Names from users' files are drawn as they are, never as mathematics."""
 
 import re
+import textwrap
 from typing import Any
 
 import numpy as np
@@ -18,6 +19,7 @@ from atmoref.products.descriptions import is_derived
 from atmoref.products.variables import TERMS
 
 PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}
+_TITLE_WIDTH = 52  # letters, which a panel holds
 _SIGNED = re.compile(
     r"(height|curvature)_(delay|phase)(_mean)?$|^baseline_|_trend$|_correction$|_rate$"
 )
@@ -45,11 +47,12 @@ def title_of(values: xr.DataArray, *words: str) -> str:
     name = name_of(values)
     if is_derived(values):
         name = f"derived from {name}"
-    elif not name.startswith(tuple(term.replace("_", " ") for term in TERMS)) or "_per_" in str(
-        values.name
-    ):
+    elif not name.startswith(
+        tuple(term.replace("_", " ") for term in (*TERMS, "baseline"))
+    ) or "_per_" in str(values.name):
         name = str(values.attrs.get("long_name", name))
-    return f"{name[:1].upper()}{name[1:]}\n{joined(*words)}".strip()
+    lines = (name[:1].upper() + name[1:], joined(*words))
+    return "\n".join(textwrap.fill(line, _TITLE_WIDTH) for line in lines if line)
 
 
 def angle_label(dataset: xr.Dataset, angle: str) -> str:

@@ -67,7 +67,8 @@ def model_errors(
     ax.grid(alpha=0.3)
     labels.legend(ax, labels.labelled_lines(ax), loc="center left", bbox_to_anchor=(1, 0.5))
     name = f"error in {labels.name_of(cell.values)}"
-    unit = show_unit(ax.yaxis, cell.values, float(size.median()) if lines else 0.0)
+    usual = size.max if cell.term == "bending" else size.median  # which give arcseconds, and mm
+    unit = show_unit(ax.yaxis, cell.values, float(usual()) if lines else 0.0)
     ax.yaxis.set_minor_formatter(NullFormatter())
     title = (
         f"{name.capitalize()}, against the ray "

@@ -57,8 +57,9 @@ def time_series(
                 at, np.full(len(at), height), "|", color=colour, transform=ax.get_xaxis_transform()
             )
     if entries := labels.labelled_lines(ax) | rugs:
-        labels.legend(ax, entries, loc="upper right", ncols=min(len(entries), 3))
-        ax.margins(y=0.15)
+        across = max(1, 50 // (6 + max(map(len, entries))))
+        labels.legend(ax, entries, loc="upper right", ncols=across)
+        ax.margins(y=min(0.05 + 0.1 * -(-len(entries) // across), 0.4))
     if calendars:
         ax.ticklabel_format(axis="x", useOffset=False)
         if np.ptp(times) > 3.0:

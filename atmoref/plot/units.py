@@ -5,7 +5,9 @@ drawn there from the same product lines up.
 """
 
 import re
+from typing import Any
 
+import numpy as np
 import xarray as xr
 from matplotlib.axis import Axis
 from matplotlib.ticker import Formatter
@@ -26,7 +28,19 @@ class _Scaled(Formatter):
         self.unit, self.scale = unit, scale
 
     def __call__(self, x: float, pos: int | None = None) -> str:
-        return self.fix_minus(f"{x * self.scale:.9g}" if abs(x * self.scale) > 1e-12 else "0")
+        return self.fix_minus(f"{x * self.scale:z.9g}")
+
+    def format_ticks(self, values: Any) -> list[str]:
+        """Evenly spaced ticks share their number of decimals."""
+        scaled = self.scale * np.asarray(values, float)
+        steps = np.diff(scaled)
+        if not steps.size or not np.allclose(steps, steps[0], atol=0.0) or abs(steps[0]) < 1e-7:
+            return [self(value) for value in values]
+        exact = (
+            n for n in range(9) if np.abs(scaled.round(n) - scaled).max() < 1e-3 * abs(steps[0])
+        )
+        decimals = next(exact, 9)
+        return [self.fix_minus(f"{value:z.{decimals}f}") for value in scaled]
 
 
 def show_unit(axis: Axis, values: xr.DataArray, size: float) -> str:

@@ -6,10 +6,12 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from atmoref.analysis.folding import Chunked
 from atmoref.analysis.reductions import Terms, slopes, statistics
 from atmoref.errors import InputError, choose
 from atmoref.inputs.timeline import is_dated, with_time_dim
 from atmoref.inputs.units import plain_numbers
+from atmoref.inputs.weather.dataset import is_our_flag
 from atmoref.physics.constants import Floats, Integers
 from atmoref.products.descriptions import marked, truly_described
 from atmoref.products.recipe import recipe_of
@@ -66,7 +68,8 @@ def climatology(
         Quantiles are NumPy's default ones: exact if the product is under 256 MB, and otherwise to
         3e-7 of the range. With "trend" it has the count, the mean and ``delay_trend``, the change
         in ten years. That is fitted by least squares with a level for each calendar month, so that
-        a gap or a part of a year does not let the seasons in.
+        a gap or a part of a year does not let the seasons in. The attribute ``flag_counts``
+        tells how many samples had each flag.
 
     Examples
     --------
@@ -87,12 +90,18 @@ def climatology(
     _check_fits(layout.nbytes)
     if recipe := recipe_of(product):
         recipe.check_lazy_weather()
-    terms, group = _terms_of(product), _groups(product["time"], by)[1]
+    chunked = Chunked(_terms_of(product), _flag_of(product))
+    group = _groups(product["time"], by)[1]
     found = (
-        _trends(terms, product["time"], group)
+        _trends(chunked, product["time"], group)
         if by == "trend"
-        else statistics(terms, group, levels)
+        else statistics(chunked, group, levels)
     )
+    if _flag_of(product) is not None:
+        counts = (
+            f"{str(flag.name).lower()} {count:,}" for flag, count in sorted(chunked.flags.items())
+        )
+        layout.attrs["flag_counts"] = "; ".join(counts) or "none"
     values = {f"{name}_{key}": own for name in found for key, own in found[name].items()}
     return marked(layout.copy(data={n: values[str(n)].reshape(v.shape) for n, v in layout.items()}))
 
@@ -146,6 +155,14 @@ def _terms_of(product: xr.Dataset) -> Terms:
     }
 
 
+def _flag_of(product: xr.Dataset) -> xr.Variable | None:
+    flag = product.variables.get("flag")
+    if flag is None or not is_our_flag(flag) or "time" not in flag.dims:
+        return None
+    shared = all(set(flag.dims) <= set(term.dims) for term in _terms_of(product).values())
+    return flag.transpose("time", ...) if shared else None
+
+
 def _check_fits(size: int) -> None:
     if size > _ALWAYS_FITS:
         from distributed.system import MEMORY_LIMIT  # which knows of a batch job's own limit
@@ -173,13 +190,13 @@ def _groups(time: xr.DataArray, by: str) -> tuple[xr.Variable, Integers]:
     return xr.Variable(by, _SEASONS[labels] if by == "season" else labels, attrs), group
 
 
-def _trends(terms: Terms, time: xr.DataArray, month: Integers) -> dict[Hashable, Any]:
+def _trends(chunked: Chunked, time: xr.DataArray, month: Integers) -> dict[Hashable, Any]:
     years: Floats = time.dt.year.to_numpy().astype(float)
     if np.unique(12.0 * years + month).size == month.max() + 1:
         raise InputError(
             "A trend compares a month with itself in other years. Give a longer record."
         )
-    found = slopes(terms, month, years - np.round(years.mean()))
+    found = slopes(chunked, month, years - np.round(years.mean()))
     return {name: own | {"trend": 10.0 * own["trend"]} for name, own in found.items()}
 
 

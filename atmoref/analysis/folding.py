@@ -8,6 +8,7 @@ import functools
 import itertools
 import math
 import uuid
+from collections import Counter
 from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -18,10 +19,13 @@ from dask.base import get_scheduler
 from dask.highlevelgraph import HighLevelGraph
 
 from atmoref.inputs.chunks import CHUNK_CELLS, chunk_sizes
+from atmoref.inputs.weather.plausibility import count_flags
 from atmoref.physics.constants import Integers
+from atmoref.physics.flags import Flag
 from atmoref.products.schedulers import active_client, naming_the_cluster, thread_count
 
 _CHUNKS_A_THREAD = 24  # in a batch: enough that threads seldom wait for its end
+_FLAG = "flag"
 _MOST_LOCAL_CHAINS = 4  # each holds its own sums
 
 
@@ -52,10 +56,16 @@ class Errand(NamedTuple):
 
 
 class Chunked:
-    """Terms on (time, ...), cut alike along time."""
+    """Terms on (time, ...), cut alike along time.
 
-    def __init__(self, terms: Mapping[Hashable, xr.Variable]) -> None:
-        self._terms = terms
+    Each chunk of `flag` is counted into `flags` along with the terms, since one task makes all.
+    """
+
+    def __init__(self, terms: Mapping[Hashable, xr.Variable], flag: xr.Variable | None) -> None:
+        self.terms = terms
+        self._terms = terms = {**terms, **({} if flag is None else {_FLAG: flag})}
+        self.flags: Counter[Flag] = Counter()
+        self._counted: set[tuple] = set()
         lazy = any(term.chunks is not None for term in terms.values())
         self._client = active_client() if lazy else None
         self._keys: dict[Hashable, str] = {}
@@ -96,7 +106,7 @@ class Chunked:
     def tiles(self) -> list[list[Part]]:
         """Every cell once, grouped by the place of its chunks."""
         tiles: dict[tuple, list[Part]] = {}
-        for name, term in self._terms.items():
+        for name, term in self.terms.items():
             cells = np.arange(math.prod(term.shape[1:])).reshape(term.shape[1:])
             for index, where in self._blocks(term.dims[1:]):
                 own = dict(zip(term.dims[1:], index, strict=True))
@@ -130,9 +140,23 @@ class Chunked:
         tasks: dict[Any, Any] = {}
         ends = [_add_tasks(tasks, fold, -(-threads // len(batch))) for fold in folds]
         needed = {_key(fold.part, at) for fold in folds for at in fold.chunks}
+        flags = {key for fold in folds for key in self._flag_keys(fold)} - self._counted
+        self._counted |= flags
+        counts = {(f"flags-{uuid.uuid4().hex}", 0): (count_flags, key) for key in flags}
         with naming_the_cluster(self._client):
-            found = self._get({**self._graph.cull(needed), **tasks}, ends)
-        yield from zip((fold.part for fold in folds), found, strict=True)
+            found = self._get(
+                {**self._graph.cull(needed | flags), **tasks, **counts}, [*ends, *counts]
+            )
+        for count in found[len(ends) :]:
+            self.flags.update(count)
+        yield from zip((fold.part for fold in folds), found, strict=False)
+
+    def _flag_keys(self, fold: Fold) -> list[tuple]:
+        if _FLAG not in self._terms:
+            return []
+        place = dict(zip(self._terms[fold.part.name].dims[1:], fold.part.key[1:], strict=True))
+        index = [place[dim] for dim in self._terms[_FLAG].dims[1:]]
+        return [(self._keys[_FLAG], at, *index) for at in fold.chunks]
 
 
 def _slices(lengths: Sequence[int]) -> list[slice]:

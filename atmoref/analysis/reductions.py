@@ -36,8 +36,8 @@ class _Share(NamedTuple):
         return [at for at, own in enumerate(rows) if (self.group[own] >= 0).any()]
 
 
-def statistics(terms: Terms, group: Integers, quantiles: Floats) -> Statistics:
-    chunked, groups = Chunked(terms), int(group.max()) + 1
+def statistics(chunked: Chunked, group: Integers, quantiles: Floats) -> Statistics:
+    terms, groups = chunked.terms, int(group.max()) + 1
     totals = _totals(terms, groups, running.NO_MOMENTS)
     shares = [_Share(parts, group) for parts in chunked.tiles()]
     if not quantiles.size:
@@ -63,10 +63,9 @@ def statistics(terms: Terms, group: Integers, quantiles: Floats) -> Statistics:
     }
 
 
-def slopes(terms: Terms, group: Integers, when: Floats) -> Statistics:
+def slopes(chunked: Chunked, group: Integers, when: Floats) -> Statistics:
     """By `when`, which holds whole numbers. Each group has its own level."""
-    chunked = Chunked(terms)
-    totals = _totals(terms, int(group.max()) + 1, np.zeros(5))
+    totals = _totals(chunked.terms, int(group.max()) + 1, np.zeros(5))
     shares = [_Share(parts, group) for parts in chunked.tiles()]
 
     def step(_: _Share, rows: slice) -> Callable[..., Any]:

@@ -5,12 +5,14 @@ from __future__ import annotations
 import functools
 from typing import NamedTuple
 
+import numpy as np
 import xarray as xr
 
 from atmoref.errors import InputError, collecting_warnings
 from atmoref.inputs.angles import zenith_from
 from atmoref.inputs.arguments import Angles, Numbers
-from atmoref.inputs.weather.dataset import UNITS, checked_atmosphere
+from atmoref.inputs.weather.dataset import DERIVED, UNITS, checked_atmosphere
+from atmoref.physics.air.humidity import humidity_from_dew_point
 from atmoref.physics.profiles.atmosphere import Atmosphere
 from atmoref.products.aloft import over_stations
 from atmoref.products.descriptions import marked
@@ -57,6 +59,8 @@ def sensitivity(
         two readings fixed, so a warmer reading also means more water. ``_per_height`` (m) is for
         an antenna that rises above the sensors, through the same air. Where the atmosphere fits
         its water to ``pwv`` or ``gnss_zenith_delay``, there is a derivative by that too.
+        Where the humidity was read as a dew point or the like, it is the dew point that is held
+        fixed, and there is ``_per_dew_point`` (K).
 
     Examples
     --------
@@ -100,6 +104,9 @@ def sensitivity(
         below, above = (terms_of(weather, rise=side * _HEIGHT_STEP) for side in (-0.5, 0.5))
         slopes["height"] = (above - below) / _HEIGHT_STEP
 
+    if weather["relative_humidity"].attrs.get(DERIVED) == "all":
+        slopes |= _at_fixed_dew_point(slopes, weather)
+
     result = xr.Dataset(coords=base.coords, attrs={"title": "Sensitivities", **base.attrs})
     for term, values in base.items():
         for name, slope in slopes.items():
@@ -113,3 +120,27 @@ def sensitivity(
                 attrs,
             )
     return marked(result)
+
+
+def _at_fixed_dew_point(
+    slopes: dict[str, xr.Dataset], weather: xr.Dataset
+) -> dict[str, xr.Dataset]:
+    """By the chain rule, through the relative humidity."""
+    readings = {name: weather[name].variable for name in ("pressure", "temperature")}
+    humidity = weather["relative_humidity"].variable.clip(1e-6, 100.0)
+    readings["dew_point"] = readings["temperature"]
+
+    def log_humidity(name: str = "pressure", change: float = 0.0) -> xr.Variable:
+        changed = readings | {name: readings[name] + change}
+        return np.log(humidity_from_dew_point(*changed.values()))  # type: ignore[return-value]
+
+    def log_slope(name: str) -> xr.Variable:
+        return (log_humidity(name, 0.01) - log_humidity(name, -0.01)) / 0.02
+
+    for _ in range(3):  # Newton's method in 1/T, in which the logarithm is nearly straight
+        step = (np.log(humidity) - log_humidity()) / log_slope("dew_point")
+        readings["dew_point"] = readings["dew_point"] / (1.0 - step / readings["dew_point"])
+    through = {
+        n: slopes["relative_humidity"] * xr.DataArray(humidity * log_slope(n)) for n in readings
+    }
+    return {name: slopes[name] + own if name in slopes else own for name, own in through.items()}

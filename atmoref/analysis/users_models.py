@@ -43,6 +43,11 @@ def error_of(
             if key not in ("zenith", "elevation") and set(source[key].dims) <= set(truth.dims)
         },
     }
+    known |= (
+        dict.fromkeys(("rh", "humidity"), known["relative_humidity"])
+        if "relative_humidity" in known
+        else {}
+    )
     wanted = _arguments(name, function, [*known, "weather"])
     unit = truth.attrs["units"]
     if "weather" in wanted:
@@ -75,7 +80,9 @@ def _labelled(variable: xr.Variable, truth: xr.DataArray) -> xr.DataArray:
 
 
 def _arguments(name: str, function: Callable[..., Any], known: list[str]) -> list[str]:
-    parameters = inspect.signature(function).parameters.values()
+    signature = inspect.signature(getattr(function, "pyfunc", function))  # np.vectorize hides it
+    bound = getattr(function, "keywords", {})  # by functools.partial
+    parameters = [p for p in signature.parameters.values() if p.name not in bound]
     named = [p for p in parameters if p.kind not in (p.VAR_POSITIONAL, p.VAR_KEYWORD)]
     strange = [p.name for p in named if p.name not in known and p.default is p.empty]
     wanted = [p.name for p in named if p.name in known]

@@ -153,8 +153,8 @@ def run(weather: tuple[str, ...], **options: Any) -> None:
     from atmoref.storage.writing import plan_write, write
 
     shard = shard_of(options["shard"])
-    if options["quantiles"] and not options["statistics"]:
-        raise InputError("--quantiles is for --statistics.")
+    if options["quantiles"] and options["statistics"] in (None, "trend"):
+        raise InputError("--quantiles is for --statistics, other than a trend.")
     if options["statistics"] and (options["split"] or shard):
         raise InputError("--statistics makes one file. Leave out --split and --shard.")
     series, product = prepare_run(weather, run_options(options))

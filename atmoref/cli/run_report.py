@@ -105,6 +105,7 @@ def print_statistics(
         if f"{name}_count" in statistics
     ]
     print_table(rows, "<><>", indent="  ")
+    say(f"Flags    {statistics.attrs['flag_counts']}")
     say(f"Wrote    {report.written[0]} ({describe_size(report.size)})")
 
 

@@ -68,7 +68,11 @@ def summarize(product: str, **options: Any) -> None:
     if not shared.was_given("zenith"):
         del labels["zenith"]
     with atmoref.open_product(product) as opened:
-        held = {str(name): name for name in opened.data_vars}
+        # A file of statistics is printed as it is.
+        done = [str(n).removesuffix("_mean") for n in opened if str(n).endswith("_mean")]
+        done = done if "time_coverage_start" in opened.attrs and not shared.was_given("by") else []
+        held = {name: name for name in done or map(str, opened.data_vars)}
+        kept = {"time", "month", "hour", "season", "year", "quantile"} if done else {"time"}
         names = (
             [choose("term", n.strip(), held) for n in options["terms"].split(",")]
             if options["terms"]
@@ -76,17 +80,20 @@ def summarize(product: str, **options: Any) -> None:
         )
         if not set(ANGLES) & set(opened.dims):  # one angle, or a track: there is none to choose
             labels = {dim: label for dim, label in labels.items() if dim not in ANGLES}
-        turned, cell = places_of(opened, ["time"], labels)
+        turned, cell = places_of(opened, kept, labels)
         own = {
             dim: cell.get(dim, cell.get("zenith", cell.get("elevation")))
             for dim in opened.dims
-            if dim != "time"
+            if dim not in kept
         }
-        chosen = opened[names] if output else opened[names].isel(own, missing_dims="ignore")
-        statistics = atmoref.climatology(chosen, options["by"], quantiles=quantiles)
+        if done:
+            statistics = opened.compute()
+        else:
+            chosen = opened[names] if output else opened[names].isel(own, missing_dims="ignore")
+            statistics = atmoref.climatology(chosen, options["by"], quantiles=quantiles)
     shown = statistics.isel(own, missing_dims="ignore")
     for name in (name for name in names if f"{name}_mean" in shown):
-        dims = turned[name].dims
+        dims = turned[f"{name}_mean" if done else name].dims
         _print(shown, str(name), in_words(turned, cell, dims))
     if output:
         atmoref.write(statistics, output, overwrite=options["overwrite"])

@@ -45,7 +45,8 @@ def _from_astropy(table: Any) -> pd.DataFrame:
     for name in table.colnames:
         if hasattr(table[name], "utc"):  # pandas would drop a Time's scale
             table[name] = table[name].utc
-    frame = table.to_pandas(index=False)
+    plain = next(kind for kind in type(table).__mro__ if kind.__name__ == "Table")
+    frame = plain.to_pandas(table, index=False)  # type: ignore[attr-defined]
     units = {name: getattr(table[name], "unit", None) for name in table.colnames}
     frame.attrs = {**table.meta, "units": {name: str(unit) for name, unit in units.items() if unit}}
     return frame

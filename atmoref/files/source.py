@@ -10,7 +10,7 @@ import posixpath
 import re
 import zipfile
 import zlib
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass
 from functools import cached_property
@@ -179,6 +179,8 @@ def find_sources(paths: PathLike | Iterable[PathLike]) -> list[Source]:
 
     A zip file stands for the files in it.
     """
+    if isinstance(paths, Mapping) or hasattr(paths, "columns"):
+        raise InputError(f"Expected the path of a file, but got a {type(paths).__name__}.")
     many = isinstance(paths, Iterable) and not isinstance(paths, str | bytes)
     found: dict[Path, Source] = {}
     members: list[Source] = []

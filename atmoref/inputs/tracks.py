@@ -132,7 +132,7 @@ def _source(ra: Any, dec: Any) -> tuple[Callable[..., Any], dict[str, Any]]:
         raise InputError("A SkyCoord or a body's name is the whole source. Leave out dec.")
     if hasattr(ra, "transform_to"):
         ra, dec = _icrs(ra)
-    elif isinstance(ra, str) and ra[:1].isalpha():
+    elif isinstance(ra, str) and (ra[:1].isalpha() or dec is None):
         if not _stands_alone(ra):
             raise InputError(
                 f"{unknown('body', ra, BODIES)} For any other source, give ra and dec."
@@ -149,7 +149,9 @@ def _source(ra: Any, dec: Any) -> tuple[Callable[..., Any], dict[str, Any]]:
 
 
 def _icrs(coordinate: Any) -> tuple[float, float]:
-    place = coordinate.transform_to("icrs").spherical
+    from astropy.coordinates import SkyCoord  # which a bare frame must be wrapped in
+
+    place = SkyCoord(coordinate).icrs.spherical
     # Its ICRS direction would be that from the Sun.
     if place.distance.unit.is_equivalent("m") and (place.distance.to_value("au") < _FAR).any():
         raise InputError(

@@ -45,7 +45,7 @@ def y_label(ax: Axes, values: xr.DataArray) -> str:
 def title_of(values: xr.DataArray, *words: str) -> str:
     """The quantity, and on a second line which part of it is shown."""
     name = name_of(values)
-    if is_derived(values):
+    if is_derived(values) or "derived from" in str(values.attrs.get("long_name")):
         name = f"derived from {name}"
     elif not name.startswith(
         tuple(term.replace("_", " ") for term in (*TERMS, "baseline"))

@@ -91,7 +91,11 @@ def array_map(
 def grid_map(
     dataset: One, term: str = "delay", *, ax: Axes | None = None, **where: Keyword
 ) -> QuadMesh:
-    """A map of a term's mean over time, for a grid of weather, its product or its statistics."""
+    """A map of a term's mean over time, for a grid of weather, its product or its statistics.
+
+    Keywords pick a label, as in ``member="r2"``, ``month=7`` or ``time="2030"`` (the first time in
+    that year), or go to matplotlib, as ``cmap`` and ``vmax`` do.
+    """
     grid = (
         grid_dims(xr.Dataset(coords=dataset.coords))
         if isinstance(dataset, xr.Dataset | xr.DataArray)
@@ -102,7 +106,7 @@ def grid_map(
             "grid_map() takes a grid, with latitude and longitude. For antennas, use array_map()."
         )
     where, style = parted(dataset, where)
-    cell = pick(dataset, term, ("time", *map(str, grid)), where)
+    cell = pick(dataset, term, [*grid, *({"time"} - where.keys())], where)  # type: ignore[list-item]
     values, times = cell.values, ""
     if "time" in values.dims:
         years = climatology(values.rename("term"), "year", quantiles=[])
@@ -117,6 +121,8 @@ def grid_map(
     # A region that spans the ends of its longitudes is put together again.
     middle = mean_vertical(north.ravel(), east.ravel())[1] if np.ptp(east % 360.0) < 359.9 else 0.0
     east = (east - middle + 180.0) % 360.0 - 180.0 + middle
+    if middle < 0.0 <= float(values["longitude"].min()) and east.max() < 0.0:  # it counts to 360
+        east += 360.0
     order = np.argsort(east[len(east) // 2]) if values["longitude"].ndim == 1 else slice(None)
     shown = values.values[:, order].astype(float)
 

@@ -13,6 +13,8 @@ from atmoref.analysis.picking import ANGLES, places_of
 from atmoref.errors import InputError, printable
 from atmoref.inputs.timeline import is_dated
 from atmoref.inputs.weather.grids import grid_dims
+from atmoref.physics.earth.array_geometry import MAX_REFERENCE_DISTANCE
+from atmoref.physics.earth.geodesy import geocentric
 from atmoref.plot.angles import against_elevation, against_zenith
 from atmoref.plot.corrections import correction
 from atmoref.plot.labels import PLAIN
@@ -34,7 +36,11 @@ def overview(
         product = with_term(product, "")[0]
     if not isinstance(product, xr.Dataset):
         raise InputError(f"overview() takes a product, not {type(product).__name__}.")
-    places_of(product, ["time"], where)  # which refuses what no panel could pick
+    places_of(product, {"time"} - where.keys(), where)  # which refuses what no panel could pick
+    if "time" in where:
+        at = places_of(product, [], {"time": where.pop("time")})[1]["time"]
+        title = f"{title or product.attrs.get('title', '')}, {str(product['time'].values[at])[:16]}"
+        product = product.isel(time=at)
     panels = _panels(
         product, "elevation" in where or ("elevation" in product.coords and "zenith" not in where)
     )
@@ -66,7 +72,7 @@ def overview(
 
 def _drawn_along(draw: Callable[..., Any], product: xr.Dataset) -> Collection[Hashable]:
     if draw is grid_map:
-        return ("latitude", "longitude", *grid_dims(product))
+        return ("latitude", "longitude", "lat", "lon", *grid_dims(product))
     along: dict[Any, Collection[str]] = {
         against_zenith: ANGLES,
         against_elevation: ANGLES,
@@ -106,5 +112,12 @@ def _panels(product: xr.Dataset, by_elevation: bool) -> list[_Panel]:
             panels.append((time_series, wet))
     if product.sizes.get("antenna", 1) > 1 and "latitude" in product.variables:
         mapped: list[str] = [name for name in ("height_delay", "curvature_delay") if name in terms]
+        if (
+            np.ptp(
+                geocentric(product["latitude"].values, product["longitude"].values, 0.0), axis=0
+            ).max()
+            > 2 * MAX_REFERENCE_DISTANCE
+        ):
+            mapped = [main]  # far-flung sites have no such terms
         panels += [(array_map, name) for name in mapped or ["height"]]
     return panels

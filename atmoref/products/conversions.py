@@ -81,10 +81,13 @@ def to_phase(
         names = [name for name in _delays_in(delay) if "group" not in name]
         if not names:
             raise InputError("to_phase() found no delay in this Dataset.")
+        frequency = delay.coords.get("frequency") if frequency is None else frequency
         phases = [to_phase(delay[name], frequency) for name in names]
         attrs = {key: value for key, value in delay.attrs.items() if key != "delay_units"}
         return xr.Dataset({phase.name: phase for phase in phases}, attrs=attrs)
     delay = _labelled(delay)
+    if delay.name == "pwv":
+        raise InputError("PWV is a depth of water, and no path. Give the term wet_delay.")
     leading, per = _parts_of(delay.attrs["units"])
     if in_metres := conversion(leading, "m"):
         seconds = in_metres[0] / SPEED_OF_LIGHT

@@ -15,7 +15,7 @@ from atmoref.inputs.profiles.in_time import longest_gap
 from atmoref.inputs.time_ranges import period_label, range_in_ticks, select_times
 from atmoref.inputs.timeline import microseconds, ticks, weather_ticks
 from atmoref.inputs.tracks import track
-from atmoref.inputs.weather.grids import grid_dims
+from atmoref.inputs.weather.grids import CELL_REACH, grid_dims
 from atmoref.inputs.weather.interpolation import interpolate_weather
 from atmoref.inputs.weather.screening import screen_weather
 from atmoref.inputs.weather.steps import even_times
@@ -92,6 +92,12 @@ def prepare_run(paths: Sequence[str], options: RunOptions) -> Run:
             if antennas is None and (options.source or options.pointing):
                 raise InputError("To follow a source over a grid, give --antennas or --site.")
         else:
+            if antennas is None and CELL_REACH in weather.attrs:
+                warn(
+                    "This is for the grid's nearest cell, at its own height of "
+                    f"{float(weather['height'].max()):.0f} m. For the site's own height, give it "
+                    "in a file of --antennas."
+                )
             antennas = antennas or antennas_with(weather, options.inputs)
         weather = screen_weather(weather) if options.screen else weather
     elif profiles is None:

@@ -27,6 +27,8 @@ def as_writable(data: xr.Dataset | xr.DataArray) -> xr.Dataset:
     for dim, index in dict(data.indexes).items():
         if isinstance(index, pd.IntervalIndex | pd.CategoricalIndex):  # as from groupby_bins
             data = data.assign_coords({dim: np.array([str(label) for label in index])})
+    if unfit := [name for name, variable in data.items() if variable.dtype.kind == "c"]:
+        raise InputError(f"{unfit[0]} is complex. Write its .real and .imag as two variables.")
     masks = [name for name, variable in data.items() if variable.dtype == bool]
     data = data.assign(
         {name: data[name].astype(np.int8) for name in masks}

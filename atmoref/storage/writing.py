@@ -51,7 +51,7 @@ def write(
     product : xarray.Dataset or xarray.DataArray
         From `compute`, `open_product` or `climatology`, or anything derived from one, such as a
         difference or monthly means. Where that has inherited our title and long names, the file
-        says "derived from" before them. Units are kept, so set them anew after scaling.
+        says "derived from" before them. Units are kept, so set them anew after scaling or dividing.
     path : path
         A file, or with `split` a folder.
     split : {"day", "month", "year"}, optional

@@ -64,7 +64,13 @@ def test_only_statistics_come_back_from_a_cluster(files, delay, monkeypatch):
 
     def noting(self, *arguments, **options):
         found = get(self, *arguments, **options)
-        sizes.extend(a.size for held in found if isinstance(held, dict) for a in held.values())
+        sizes.extend(
+            a.size
+            for held in found
+            if isinstance(held, dict)
+            for a in held.values()
+            if isinstance(a, np.ndarray)
+        )
         return found
 
     monkeypatch.setattr(Client, "get", noting)
@@ -113,3 +119,25 @@ def test_a_slip_of_unit_in_lazy_weather_is_no_table_of_nan(files):
     weather["temperature"] = weather.temperature.copy(data=weather.temperature.data - 273.15)
     with pytest.raises(atmoref.InputError, match="Celsius"):
         atmoref.climatology(atmoref.compute(weather, zenith=0))
+
+
+@pytest.mark.parametrize("quantiles", [[], [0.5]])
+def test_flags_are_counted_once_however_the_work_is_cut(quantiles, files, monkeypatch):
+    monkeypatch.setattr(reductions, "_MEMORY", 2e5)
+    weather = atmoref.read_weather(files)
+    weather["relative_humidity"] = weather.relative_humidity.where(weather.time.dt.day > 1, 102)
+    product = atmoref.compute(weather, zenith=[0, 70], terms=["delay", "pwv"])
+    counts = atmoref.climatology(product, "season", quantiles=quantiles).flag_counts
+    assert f"humidity_overshoot {24 * 2 * 2 * 18:,}" in counts
+
+
+def test_a_file_of_statistics_is_printed_and_one_period_drawn(cli, tmp_path):
+    cli("run", ENSEMBLE, "--zenith", "0", "--statistics", "yearly", "-o", path := tmp_path / "y.nc")
+    printed = cli("summarize", path, "--pick", "lat=-22", "--pick", "lon=-66")
+    assert (
+        f"{atmoref.open_product(path).delay_mean.sel(lat=-22, lon=294).values[3, 0, 0]:.6g}"
+        in printed
+    )
+    assert "far from any" in cli(
+        "plot", path, "--pick", "time=2020", "--pick", "lat=40", "-o", tmp_path / "y.png"
+    )

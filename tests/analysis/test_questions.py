@@ -1,5 +1,6 @@
 """Sensors, pointing models and phases."""
 
+import functools
 import math
 
 import astropy.units as u
@@ -132,6 +133,38 @@ def test_a_wavelength_of_path_is_a_turn_of_phase():
     assert (phases.zenith_wet_phase.units, "bending" in phases) == ("degree", False)
     with pytest.warns(InputWarning, match="computed at 90 GHz"):
         atmoref.to_phase(product.delay[0], "345 GHz")
-    for arguments in ([product.delay, 1e9], [product.bending], [0.1], [0.1, 230]):
+    for arguments in (
+        [product.delay, 1e9],
+        [product.bending],
+        [product.delay.rename("pwv")],
+        [0.1],
+        [0.1, 230],
+    ):
         with pytest.raises(InputError):
             atmoref.to_phase(*arguments)
+
+
+def test_a_dew_point_is_held_fixed_where_that_is_what_was_read():
+    readings = {"pressure": 555.0, "temperature": 270.0, "dew_point": 240.0}
+    slopes = atmoref.sensitivity(alma_weather(relative_humidity=None, **readings), 45)
+    for name, value in readings.items():
+        low, high = (
+            atmoref.delay(
+                alma_weather(relative_humidity=None, **readings | {name: value + side}), 45
+            )
+            for side in (-0.1, 0.1)
+        )
+        # The temperature's is a small difference of large parts.
+        assert slopes[f"delay_per_{name}"].item() == pytest.approx(
+            (high - low).item() / 0.2, rel=1e-3
+        )
+
+
+def test_a_function_keeps_what_is_bound_to_it_and_gets_humidity_by_its_usual_names():
+    models = {
+        "fixed": functools.partial(plain, temperature=300),
+        "short": np.vectorize(lambda zenith, rh=0: 1.5 * rh),
+    }
+    errors = atmoref.compare_models(alma_weather(), 45, bending_model=models)
+    given = errors.bending.sel(model=list(models)) + atmoref.bending(alma_weather(), 45)
+    np.testing.assert_allclose(given, [16.3 * 555 / 300, 30])

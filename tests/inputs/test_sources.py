@@ -49,6 +49,7 @@ def test_a_skycoord_in_any_frame_is_its_icrs_position():
     expected = atmoref.track(SITE, "12:56:11.17", "-05:47:21.5", TIMES)
     for sky in (
         atmoref.track(SITE, source, TIMES),
+        atmoref.track(SITE, source.frame, TIMES),
         atmoref.track(SITE, source.galactic, times=TIMES),
     ):
         np.testing.assert_allclose(sky.zenith, expected.zenith, rtol=0, atol=1e-9)  # rounding
@@ -60,6 +61,7 @@ def test_a_skycoord_in_any_frame_is_its_icrs_position():
         (lambda: [get_body("moon", Time("2020-01-01"))], "Name the body"),
         (lambda: [SkyCoord([1, 2], [3, 4], unit="deg")], "one at a time"),
         (lambda: ["pluto"], "neptune"),
+        (lambda: ["3C273"], "give ra and dec"),
         (lambda: ["sun", 10], "Leave out dec"),
         (lambda: [10], "dec"),
     ],

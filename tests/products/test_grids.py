@@ -6,6 +6,7 @@ import xarray as xr
 
 import atmoref
 from atmoref import InputError, InputWarning
+from atmoref.analysis.picking import places_of
 from atmoref.physics.flags import Flag
 from tests.common import SAMPLES, alma_series, alma_weather, scattered_antennas
 from tests.storage.test_product_files import cf_complaints
@@ -66,6 +67,9 @@ def test_an_antenna_is_distant_only_outside_its_cell(tmp_path, monkeypatch):
             atmoref.compute(weather, antenna_at(-31, -73, 0), 0).flag == Flag.DISTANT_STATION
         ).all()
 
+    with pytest.warns(InputWarning, match="distant_station"):  # past the edge, but not the corner
+        assert atmoref.compute(weather, antenna_at(-29.5, -73, 0), 0).flag.all()
+
     # An archive from before this was so is found out of date.
     with monkeypatch.context() as earlier, pytest.warns(InputWarning):
         earlier.setattr("atmoref.inputs.weather.grids._reach", lambda *_: 0.0)
@@ -104,3 +108,60 @@ def test_an_elevation_is_ninety_less_the_zenith_angle(cli):
     for options in ({"elevation": 95}, {"elevation": 10, "zenith": 80}):
         with pytest.raises(InputError, match="elevation"):
             atmoref.delay(weather, **options)
+
+
+@pytest.fixture
+def model():
+    return xr.load_dataset(ENSEMBLE).isel(time=slice(3), member=0, drop=True)
+
+
+def test_a_grid_is_selected_by_degrees_and_reads_again(model):
+    weather = atmoref.read_weather(model)
+    assert weather.sel(lat=-25, lon=slice(290, 292)).longitude.values.tolist() == [290, 291, 292]
+    xr.testing.assert_equal(atmoref.read_weather(weather), weather)
+    assert "lat" not in atmoref.compute(weather, antenna_at(-23, -68, 4600), 0).coords
+
+
+@pytest.mark.parametrize("decoded", [True, False])
+def test_means_dated_by_their_end_belong_to_their_own_month(model, decoded):
+    edges = np.array([0, 31, 59, 90])
+    attrs = {"units": "days since 2015-01-01", "calendar": "noleap", "bounds": "edges"}
+    model = model.assign_coords(time=("time", edges[1:], attrs))
+    model["edges"] = (("time", "end"), np.c_[edges[:-1], edges[1:]])
+    with pytest.warns(InputWarning, match="moved to the middle"):
+        weather = atmoref.read_weather(xr.decode_cf(model) if decoded else model)
+    assert weather.time.dt.strftime("%m-%d %H").values.tolist() == [
+        "01-16 12",
+        "02-15 00",
+        "03-16 12",
+    ]
+
+
+def test_files_that_do_not_belong_together_are_noticed(model):
+    own = model.assign_attrs(
+        source_id="M", experiment_id="ssp585", variant_label="r1", frequency="mon"
+    )
+    with pytest.warns(InputWarning, match="orography.*OTHER"):
+        atmoref.read_weather([own.drop_vars("orog"), own[["orog"]].assign_attrs(source_id="OTHER")])
+    with pytest.warns(InputWarning, match="several frequencies"):
+        atmoref.read_weather(
+            [own.isel(time=[0]), own.isel(time=[1, 2]).assign_attrs(frequency="day")]
+        )
+    with pytest.warns(InputWarning, match="is a maximum"):
+        atmoref.read_weather(own.assign(tas=own.tas.assign_attrs(cell_methods="time: maximum")))
+    with pytest.raises(InputError, match="overlap"):
+        atmoref.read_weather([own, own.assign_attrs(experiment_id="ssp126", variant_label="r2")])
+
+
+def test_a_site_that_picks_a_cell_is_told_the_cell_s_height(cli, tmp_path):
+    assert "its own height of 4570 m" in cli(
+        "run", ENSEMBLE, "--site", "ALMA", "-o", tmp_path / "a.nc"
+    )
+
+
+def test_a_curved_grid_is_picked_from_by_position(model):
+    north, east = xr.broadcast(model.lat, model.lon)
+    curved = model.drop_vars(["lat", "lon"]).rename(lat="y", lon="x")
+    curved = curved.assign_coords(lat=(("y", "x"), north.values), lon=(("y", "x"), east.values))
+    product = atmoref.compute(atmoref.read_weather(curved), zenith=0)
+    assert places_of(product, ["time"], {"lat": "-26", "lon": "-64"})[1] == {"y": 1, "x": 9}

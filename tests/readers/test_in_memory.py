@@ -8,6 +8,7 @@ import xarray as xr
 from astropy.coordinates import EarthLocation
 from astropy.table import QTable
 from astropy.time import Time
+from astropy.timeseries import TimeSeries
 
 import atmoref
 from atmoref import InputError, InputWarning
@@ -40,6 +41,7 @@ def frames():
     )
     yield [plain.iloc[:1], plain.iloc[1:]]
     yield plain.to_xarray()
+    yield TimeSeries(time=Time(TIMES), data=COLUMNS)
     yield QTable(
         {
             "time": Time(TIMES).tai,
@@ -50,7 +52,7 @@ def frames():
     )
 
 
-@pytest.mark.parametrize("frame", list(frames()), ids=range(13))
+@pytest.mark.parametrize("frame", list(frames()), ids=range(14))
 def test_a_table_in_memory_is_understood_as_a_file_is(frame):
     weather = atmoref.read_weather(frame, station=ALMA)
     expected = [[555.0, 555.1, 555.2], [270, 271, 272], [20, 21, 22]]
@@ -162,3 +164,12 @@ def test_a_location_serves_as_station_antennas_and_reference():
 def test_positions_that_are_not_whole_are_refused(given):
     with pytest.raises(InputError):
         atmoref.make_antennas("A", **given)
+
+
+@pytest.mark.parametrize(
+    "angles", [{"az": 100, "elevation": [30, 40, 50]}, {"elevation (deg)": 30}]
+)
+def test_a_telescope_s_elevation_is_no_height(angles):
+    frame = pd.DataFrame({**COLUMNS, "lat": -23.0, "lon": -67.8, **angles}, TIMES)
+    with pytest.warns(InputWarning, match="taken for an angle"):
+        assert "height" not in atmoref.read_weather(frame).coords

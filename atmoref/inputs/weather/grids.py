@@ -9,7 +9,7 @@ from atmoref.errors import InputError
 from atmoref.physics.constants import EQUATORIAL_RADIUS, Floats, Integers
 from atmoref.physics.earth.geodesy import local_axes
 
-# An attribute of cells that were picked from a grid: the metres within which they stand for a place
+# An attribute of cells picked from a grid: for each place, the metres that its cell reaches
 CELL_REACH = "cell_reach"
 
 
@@ -52,19 +52,25 @@ def nearest_cells(
     ]
     grid = local_axes(*centres)[..., 2, :]
     verticals = grid.reshape(-1, 3)
-    closest = [
-        np.nanargmax((verticals * up).sum(axis=1))
-        for up in local_axes(latitude, longitude)[..., 2, :]
-    ]
+    places = local_axes(latitude, longitude)[..., 2, :]
+    closest = [np.nanargmax((verticals * up).sum(axis=1)) for up in places]
     cells, chosen = np.unique(closest, return_inverse=True)
     plain = weather.drop_indexes([dim for dim in dims if dim in weather.indexes])
+    # The copies that `with_grid_indexes` makes
+    plain = plain.drop_vars(
+        [
+            dim
+            for dim in dims
+            if dim in plain.coords
+            and plain[dim].attrs.get("standard_name") in {"latitude", "longitude"}
+            and dim not in ("latitude", "longitude")
+        ]
+    )
     picked = [
         plain.isel(dict(zip(dims, np.unravel_index(cell, tuple(sizes.values())), strict=True)))
         for cell in cells
     ]
-    moving = [
-        name for name, variable in weather.variables.items() if set(dims) & set(variable.dims)
-    ]
+    moving = [name for name, variable in plain.variables.items() if set(dims) & set(variable.dims)]
     stations = xr.concat(
         picked,
         "station",
@@ -77,19 +83,28 @@ def nearest_cells(
         f"cell {float(cell['latitude'].mean()):.3f} {float(cell['longitude'].mean()):.3f}"
         for cell in picked
     ]
-    reach = max(_reach(grid, np.unravel_index(cell, grid.shape[:-1])) for cell in cells)
+    reach = [
+        _reach(grid, np.unravel_index(cell, grid.shape[:-1]), up)
+        for cell, up in zip(closest, places, strict=True)
+    ]
     return stations.assign_coords(station=names).assign_attrs({CELL_REACH: reach}), chosen
 
 
-def _reach(verticals: Floats, cell: tuple) -> float:
-    """Metres from a cell's centre to its farthest corner. A list of places has no cells."""
-    if len(cell) != 2:
+def _reach(verticals: Floats, cell: tuple, place: Floats) -> float:
+    """Metres from a cell's centre to its corners; or 0 if `place` is not within it."""
+    if len(cell) != 2:  # a list of places has no cells
         return 0.0
-    sides = []
+    centre, sides = verticals[cell], []
     for axis, at in enumerate(cell):
         line = np.take(verticals, cell[1 - axis], axis=1 - axis)
-        steps = np.linalg.norm(np.diff(line[max(at - 1, 0) : at + 2], axis=0), axis=-1)
-        # The lesser, since a grid that is cut across longitude 0 has one long step
-        sides.append(np.nan_to_num(np.fmin.reduce(steps)) if steps.size else 0.0)
-    # Cells widen towards the equator, by up to a tenth on the coarsest grids.
-    return float(1.1 * 0.5 * EQUATORIAL_RADIUS * np.linalg.norm(sides))
+        beside = line[[n for n in (at - 1, at + 1) if 0 <= n < len(line)]]
+        if not len(beside):
+            return 0.0
+        # The nearer, since a grid that is cut across longitude 0 has one long step
+        neighbour = beside[np.argmax(np.nan_to_num(beside @ centre, nan=-1.0))]
+        step = float(np.linalg.norm(neighbour - centre))
+        # Cells widen towards the equator, by up to a tenth on the coarsest grids.
+        if not abs((place - centre) @ (neighbour - centre)) <= 0.55 * step**2 + 0.25 * step**3:
+            return 0.0
+        sides.append(0.6 * step)
+    return float(EQUATORIAL_RADIUS * np.linalg.norm(sides))

@@ -67,13 +67,15 @@ def served_antennas(
         fixed[:, None] < 0, np.argsort(distance, axis=1, kind="stable"), fixed[:, None]
     )
     preferences = preferences[:, :1] if (fixed >= 0).all() else preferences
+    reach = np.ravel(weather.attrs.get(CELL_REACH, 0.0))
+    reach = reach if reach.size == len(names) else reach[:1]
     array = Array(
         latitude=latitude,
         longitude=longitude,
         height=height,
         reference=reference,
         stations=preferences,
-        distant=distance > max(MAX_STATION_DISTANCE, weather.attrs.get(CELL_REACH, 0.0)),
+        distant=distance > np.maximum(MAX_STATION_DISTANCE, reach[:, None]),
     )
     return weather, array, distance
 

@@ -10,7 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from atmoref.errors import InputError, NeedsOptionError, warn
-from atmoref.inputs.timeline import as_times
+from atmoref.inputs.timeline import MICROSECONDS_PER_HOUR, as_times, ticks
 from atmoref.readers.cf.missing import without_missing
 from atmoref.readers.leap_seconds import from_atomic, tai_minus_utc
 from atmoref.readers.tables import dates
@@ -59,6 +59,7 @@ def with_time(dataset: xr.Dataset, file: str, unit: str | None = None) -> xr.Dat
         ),
     )
     variable = dataset[name].variable.to_base_variable().compute()
+    variable = _mid_period(variable, dataset, unit, file)
     dataset = dataset.drop_vars([name, "time"], errors="ignore")
     if not variable.dims:
         return dataset.expand_dims(time=_decoded(variable.set_dims("time"), unit))
@@ -71,6 +72,22 @@ def with_time(dataset: xr.Dataset, file: str, unit: str | None = None) -> xr.Dat
     if not variable.size:
         raise InputError("There are no rows with a time.")
     return dataset.assign_coords(time=_decoded(variable, unit))
+
+
+def _mid_period(time: xr.Variable, dataset: xr.Dataset, unit: str | None, file: str) -> xr.Variable:
+    """Some models date a month's mean by its end, which is in the next month."""
+    bounds = dataset.variables.get(time.attrs.get("bounds", time.encoding.get("bounds")))
+    if bounds is None or time.ndim != 1 or not time.size or bounds.shape != (time.size, 2):
+        return time
+    start, end = bounds.values.T
+    if (start.dtype.kind in "MO") != (time.dtype.kind in "MO") or not (end == time.values).all():
+        return time
+    middle = time.copy(data=start + (end - start) / 2)
+    moved = ticks(_decoded(time[:1], unit)) - ticks(_decoded(middle[:1], unit))
+    if moved[0] < 12 * MICROSECONDS_PER_HOUR:  # a logger's short means stay as it dates them
+        return time
+    warn(f"{file}: its means are dated by the end of their periods, and are moved to the middle.")
+    return middle
 
 
 def _has_time(variable: xr.Variable) -> np.ndarray:

@@ -32,7 +32,7 @@ def laid_out(
             )
         elif not heading and column.dtype.kind != "f" and "name" in vocabulary.names:
             named = any((m := vocabulary.understand(h)) and m.role == "name" for h in headings)
-            heading = "" if named or column.dtype.kind in "iu" else "name"
+            heading = "" if named or frame.index.equals(pd.RangeIndex(len(frame))) else "name"
         elif not heading and column.dtype.kind == "O":
             heading = "index"  # which may hold times as text
         if heading and not any(

@@ -21,6 +21,7 @@ class Run(NamedTuple):
     model: str = ""
     experiment: str = ""
     member: str = ""
+    frequency: str = ""
 
 
 def run_of(dataset: xr.Dataset) -> Run:
@@ -41,7 +42,10 @@ def run_of(dataset: xr.Dataset) -> Run:
             member = str(dataset[name].values)
     model = [first("driving_source_id", "driving_model_id"), first("source_id", "model_id")]
     return Run(
-        " ".join(filter(None, model)), first("experiment_id", "driving_experiment_id"), member
+        " ".join(filter(None, model)),
+        first("experiment_id", "driving_experiment_id"),
+        member,
+        first("frequency"),
     )
 
 
@@ -57,11 +61,22 @@ def merge_members(
         raise InputError(
             f"The files are from several models ({', '.join(models)}). Read each apart."
         )
+    for piece in pieces:
+        if models and (model := piece.encoding.get(RUN, Run()).model) not in ("", *models):
+            warn(
+                f"The orography in {file_of(piece)} is of the model {model}, but the weather is of "
+                f"{models[0]}. Give that model's own."
+            )
+    if len(steps := sorted({run.frequency for run in runs} - {""})) > 1:
+        warn(
+            f"The files have several frequencies ({', '.join(steps)}). In statistics, every sample "
+            "weighs the same."
+        )
+    _check_experiments_follow(pieces)
     names = sorted({run.member for run in runs} - {""}, key=_in_counting_order)
     members = []
     for name in names or [""]:
         own = [piece for piece, run in zip(pieces, runs, strict=True) if run.member in (name, "")]
-        _check_experiments_follow(own)
         members.append(merge(own))
     if len(members) == 1:
         return members[0]

@@ -84,7 +84,8 @@ def _merge_variables(pieces: Sequence[xr.Dataset]) -> xr.Dataset:
     except (ValueError, TypeError) as error:
         held = "; ".join(", ".join(map(str, one.data_vars)) for one in joined)
         raise InputError(
-            f"The files of each variable ({held}) must share their times, grid and units: {error}"
+            f"The files of each variable ({held}) must share their times, grid and units. They "
+            f"have {', '.join(str(one.sizes.get('time', 0)) for one in joined)} times. ({error})"
         ) from None
     merged.encoding["source"] = (
         f"{file_of(pieces[0])}, with {len(pieces) - 1} more file(s) of single variables,"

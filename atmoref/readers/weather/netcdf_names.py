@@ -99,6 +99,12 @@ def find_variables(dataset: xr.Dataset, columns: object) -> dict[str, Hashable]:
         if role in _HUMIDITIES and role != kept:
             continue
         first, *others = sorted(claims)
+        if role in ("latitude", "longitude"):  # our own grids have these under two names
+            others = [
+                o
+                for o in others
+                if not dataset[o.name].variable.equals(dataset[first.name].variable)
+            ]
         if others and first[:2] == others[0][:2]:
             raise NeedsOptionError(
                 f"Both {first.name!r} and {others[0].name!r} could be the {role}.",

@@ -24,6 +24,7 @@ from atmoref.files.source import (
 from atmoref.inputs.arguments import Data, Site, Zone
 from atmoref.inputs.datums import in_other_datum
 from atmoref.inputs.weather.dataset import standard_weather
+from atmoref.inputs.weather.grids import with_grid_indexes
 from atmoref.inputs.weather.plausibility import check_barometers
 from atmoref.readers.observatories import site_position
 from atmoref.readers.placing import at_station, at_stations
@@ -187,7 +188,7 @@ def read_weather(
     }
     weather = weather if geoid_height is None else in_other_datum(weather, geoid_height)
     check_barometers(weather)
-    return weather
+    return with_grid_indexes(weather)
 
 
 def read_sounding(

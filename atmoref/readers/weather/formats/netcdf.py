@@ -1,6 +1,7 @@
 """Weather in NetCDF files or in a Dataset, by CF standard name or the usual names, lazily."""
 
 import math
+import re
 from collections.abc import Callable, Hashable, Mapping
 
 import xarray as xr
@@ -72,6 +73,8 @@ def _weather_in(
     variables = {role: dataset[name].variable.to_base_variable() for role, name in names.items()}
     for role, variable in variables.items():
         old, name = variable.attrs, str(names[role])
+        if extreme := re.search(r"time: (maximum|minimum)", str(old.get("cell_methods"))):
+            warn(f"{file}: {name} is a {extreme[1]} over time, but is used as the {role}.")
         given = options.units.get("relative_humidity" if role == "humidity_over_ice" else role)
         unit = given or unit_of(variable) or WEATHER_VOCABULARY.unit_in(name, role)
         variable.attrs = {"source_name": name} | (

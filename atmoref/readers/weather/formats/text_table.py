@@ -44,7 +44,25 @@ def recognises(source: Source) -> bool:
 def read(source: Source, options: Options) -> Sequence[Series | Ascent]:
     table = weather_table(source, options)
     apply_dialect(table)
+    if "height" not in WEATHER_VOCABULARY.chosen_columns(options.columns) and _is_pointing(table):
+        heading = table.columns.pop("height").heading
+        if "latitude" in table:
+            warn(f"{source}: {heading!r} is taken for an angle, and not for the station's height.")
     return series_in(table, options, may_be_soundings=True)
+
+
+def _is_pointing(table: Table) -> bool:
+    """True if the column that would be the height is a telescope's elevation."""
+    if "height" not in table:
+        return False
+    column = table.columns["height"]
+    if column.unit:
+        return conversion(column.unit, "degree") is not None
+    beside = any(
+        re.fullmatch(r"az(imuth)?(deg\w*|rad)?", squeeze(h)) for h in table.layout.headings
+    )
+    angle = squeeze(column.heading).startswith(("el", "alt"))
+    return beside and angle and not (np.abs(table.numbers("height", quietly=True)) > 90.0).any()
 
 
 def weather_table(source: Source, options: Options) -> Table:

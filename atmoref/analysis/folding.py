@@ -24,7 +24,8 @@ from atmoref.physics.constants import Integers
 from atmoref.physics.flags import Flag
 from atmoref.products.schedulers import active_client, naming_the_cluster, thread_count
 
-_CHUNKS_A_THREAD = 24  # in a batch: enough that threads seldom wait for its end
+# In a batch. With fewer, threads wait for its end; with more, Dask reads far ahead.
+_CHUNKS_A_THREAD = 6
 _FLAG = "flag"
 _MOST_LOCAL_CHAINS = 4  # each holds its own sums
 

@@ -47,7 +47,8 @@ def is_derived(variable: xr.DataArray) -> bool:
 def truly_described(dataset: xr.Dataset) -> xr.Dataset:
     """A copy in which what is derived says so. Names that the user has given stay."""
     dataset = dataset.copy(deep=False)
-    derived = [name for name, variable in dataset.items() if is_derived(variable)]
+    own = ["flag"] if "pressure" in dataset else []  # screened weather's, which bears no mark
+    derived = [name for name, values in dataset.items() if name not in own and is_derived(values)]
     for name in derived:
         attrs = dataset[name].attrs
         dataset.variables[name].attrs = {

@@ -15,6 +15,7 @@ from atmoref.errors import InputError, warn
 from atmoref.files.datasets import is_zarr, whole_chunk
 from atmoref.files.source import PathLike
 from atmoref.inputs.chunks import output_chunks
+from atmoref.products.descriptions import marked
 from atmoref.storage.checksums import ChunkSums
 from atmoref.storage.digests import (
     FINGERPRINT,
@@ -145,7 +146,7 @@ def _open_archive(folder: Path) -> xr.Dataset:
         if names:
             archive.attrs[key] = "\n".join(dict.fromkeys(names))
     archive.encoding = {"source": str(folder.resolve())}
-    return archive
+    return marked(archive)
 
 
 def _period_at(path: Path) -> tuple[_Period, np.ndarray]:

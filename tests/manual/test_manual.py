@@ -37,7 +37,7 @@ def test_examples(page, cli, tmp_path, monkeypatch, capsys):
             printed = printed.replace(f"{tmp_path}{os.sep}", "").replace(
                 str(SAMPLES), "sample_data"
             )
-            assert printed.split() == code.split(), f"\n{printed}"
+            assert words_of(printed) == words_of(code), f"\n{printed}"
         elif language == "python":
             exec(compile(code, page.name, "exec"), names)
             printed = capsys.readouterr().out
@@ -53,6 +53,11 @@ def test_examples(page, cli, tmp_path, monkeypatch, capsys):
         elif file := re.match(r"# (\w+\.\w+)\n", code):
             Path(file[1]).write_text(code, encoding="utf-8")
     pyplot.close("all")
+
+
+def words_of(output):
+    """A file's size depends on the paths that it records."""
+    return re.sub(r"[\d.]+ kB", "kB", output).split()
 
 
 def run_as_second_of_four_jobs(script):

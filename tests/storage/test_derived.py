@@ -50,6 +50,23 @@ def test_a_selection_is_still_the_product(product, tmp_path):
         assert (back.title, back.delay.long_name) == (product.title, "excess path")
 
 
+def test_an_archive_is_still_the_product_and_xarray_can_save_either(product, tmp_path):
+    atmoref.write(product, tmp_path / "archive", split="month")
+    archive = atmoref.open_product(tmp_path / "archive")
+    atmoref.write(archive, tmp_path / "whole.nc")
+    product.compute().to_netcdf(tmp_path / "plain.nc")
+    for name in ("whole.nc", "plain.nc"):
+        with atmoref.open_product(tmp_path / name) as back:
+            assert (back.title, back.delay.long_name) == (product.title, "excess path")
+
+
+def test_screened_weather_keeps_its_flags(tmp_path):
+    weather = alma_series(50, pressure=555, temperature=270, relative_humidity=20)
+    weather["pressure"] = weather.pressure + xr.DataArray(20.0 * (np.arange(50) == 25), dims="time")
+    atmoref.write(atmoref.screen_weather(weather), tmp_path / "weather.nc")
+    assert atmoref.read_weather(tmp_path / "weather.nc").flag.values[25]
+
+
 def test_the_user_s_own_words_stay(product, tmp_path):
     mine = (1e3 * product.delay).assign_attrs(long_name="my path", units="mm")
     atmoref.write(mine.to_dataset().assign_attrs(title="Mine"), tmp_path / "a.nc")

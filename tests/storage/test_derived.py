@@ -61,8 +61,8 @@ def test_an_archive_is_still_the_product_and_xarray_can_save_either(product, tmp
 
 
 def test_screened_weather_keeps_its_flags(tmp_path):
-    weather = alma_series(50, pressure=555, temperature=270, relative_humidity=20)
-    weather["pressure"] = weather.pressure + xr.DataArray(20.0 * (np.arange(50) == 25), dims="time")
+    weather = alma_series(50, pressure=np.full(50, 555.0), temperature=270, relative_humidity=20)
+    weather.pressure[25] = 575
     atmoref.write(atmoref.screen_weather(weather), tmp_path / "weather.nc")
     assert atmoref.read_weather(tmp_path / "weather.nc").flag.values[25]
 

@@ -23,6 +23,7 @@ from atmoref.storage.digests import (
     NEIGHBOURS,
     SETTINGS,
     differing_settings,
+    digest_of,
     fingerprint,
     settings_digest,
 )
@@ -33,6 +34,7 @@ from atmoref.storage.report import WriteReport
 from atmoref.storage.single_file import FileTask, untouched_since_written, write_file
 from atmoref.storage.writers.netcdf_writer import Storage, cf_skeleton
 
+_LAST_DIGITS = 1e-8  # of the largest value: 0.1 µm in a delay of 10 m
 SET_ASIDE = "replaced"  # the folder, within an archive
 
 
@@ -82,6 +84,7 @@ class Archive:
         self._read = None if recipe is None else recipe.reader()
         self.periods = list(periods_of(product, split))
         self.settings = settings_digest(product, storage.dtype)
+        self._stored = f"{self.settings} compressed={storage.compress}"
         self.row_size = storage.size_of(product) / product.sizes["time"]
         self._fingerprints: dict[str, str] = {}
         self.product = product
@@ -118,6 +121,12 @@ class Archive:
             changed = [row.reason for row in corrections if recipe and row.changes(recipe, path)]
             state = State.OUT_OF_DATE if changed else State.CURRENT
             return PlannedFile(path, period, state, size, "; ".join(changed))
+        if (
+            recipe is None
+            and attrs.get(SETTINGS) == self.settings
+            and self._holds(path, attrs, part)
+        ):
+            return PlannedFile(path, period, State.CURRENT, size)
         reason = (
             "its weather, angles or compression differ"
             if attrs.get(SETTINGS) == self.settings
@@ -133,6 +142,35 @@ class Archive:
             lost_times=_lost_times(path, part, recipe),
             earlier_inputs=str(attrs.get("weather_files", "")),
         )
+
+    def _holds(self, path: Path, attrs: Attrs, part: xr.Dataset) -> bool:
+        """True if a file that is known by its values has these, but for their last digits.
+
+        Those differ between releases and processors, and between compiled and interpreted code.
+        """
+        try:
+            old = ProductFile(path).dataset
+            if fingerprint(old, None, self._stored) != attrs.get(FINGERPRINT):
+                return False
+        except InputError:
+            return False
+        timed = [name for name, coord in part.coords.items() if "time" in coord.dims]
+        if digest_of({n: old[n].values for n in timed if n in old.coords}) != digest_of(
+            {n: part[n].values for n in timed}
+        ):
+            return False
+        # Small terms are differences of large ones, so the largest value in a unit sets the scale.
+        largest: dict[Any, Any] = {}
+        for term in (term.variable for term in old.values() if term.dtype.kind == "f"):
+            unit = term.attrs.get("units")
+            largest[unit] = np.maximum(largest.get(unit, 0.0), abs(term).fillna(0.0).max())
+        agree = []
+        for name, values in part.items():
+            was, now = old.variables[name], values.variable
+            allowed = _LAST_DIGITS * largest.get(was.attrs.get("units"), 0.0)
+            same = abs(was - now) <= allowed if was.dtype.kind == "f" else was == now
+            agree.append((same | (was.isnull() & now.isnull())).all().data)
+        return all(dask.compute(*agree))
 
     def tasks(self, files: list[PlannedFile]) -> Iterator[FileTask]:
         """Made one at a time, since each holds its period's weather."""
@@ -170,8 +208,9 @@ class Archive:
         self, period: Period, part: tuple[xr.Dataset, Recipe | None] | None = None
     ) -> str:
         if period.label not in self._fingerprints:
-            stored = f"{self.settings} compressed={self.storage.compress}"
-            self._fingerprints[period.label] = fingerprint(*(part or self._part(period)), stored)
+            self._fingerprints[period.label] = fingerprint(
+                *(part or self._part(period)), self._stored
+            )
         return self._fingerprints[period.label]
 
     def _check_other_files(self) -> None:

@@ -96,3 +96,19 @@ def test_summarize_writes_a_table(by, cli, tmp_path):
     table = table[(table["antenna"] == "A01") & (table["elevation (degree)"] == 30)]
     mean = np.average(table["delay_mean (m)"], weights=table["delay_count"])
     assert mean == pytest.approx(product.delay.values[:, 1, 0].mean(), rel=1e-12)  # rounding
+
+
+def test_an_archive_of_derived_values_is_current_but_for_real_changes(product, tmp_path):
+    def scaled(factor):
+        return product.assign(delay=(factor * product.delay).where(product.zenith < 30))
+
+    atmoref.write(scaled(1.0), tmp_path, split="month")
+    assert len(atmoref.write(scaled(1 + 1e-12), tmp_path, split="month").kept) == 3
+    later = scaled(1.0).assign_coords(time=product.time + np.timedelta64(1, "h"))
+    for changed, options in (
+        (scaled(1 + 1e-7), {}),
+        (later, {}),
+        (scaled(1.0), {"compress": True}),
+    ):
+        with pytest.raises(atmoref.InputError, match="out of date"):
+            atmoref.write(changed, tmp_path, split="month", **options)

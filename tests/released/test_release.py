@@ -57,7 +57,8 @@ def test_examples_give_the_released_products(example, tmp_path, monkeypatch):
             error = 1e-7 if "delay_rate" in then.data_vars and name in then.data_vars else 1e-9
             # MPM's group delay is a difference over 20 kHz. Its rounding moves the release's own
             # result by 3.6 nm between NumPy 2.0 and 2.4.
-            error = max(error, 1e-8) if name == "group_delay" else error
+            if name == "group_delay" and np.lib.NumpyVersion(np.__version__) < "2.4.0":
+                error = max(error, 1e-8)
             floor = error if variable.attrs.get("units") == "m" else error * scale
             np.testing.assert_allclose(now[name], variable, rtol=error, atol=floor, err_msg=name)
         else:
